@@ -1,0 +1,79 @@
+"""A `Policy` as plain dicts and lists: its form in YAML, run records and saved pipelines."""
+
+from collections.abc import Mapping
+from dataclasses import MISSING, fields
+from typing import Any
+
+from msdcore.errors import PolicyError, suggest
+from msdcore.policy import Apart, Budget, Cap, Distance, Matroid, Pin, Policy, Quota, Rule, Slots
+
+_RULES = {kind.__name__.lower(): kind for kind in (Cap, Quota, Budget, Pin, Apart, Slots)}
+
+
+def policy_from_dict(settings: Mapping[str, Any]) -> Policy:
+    """Build a policy from the mapping under a config's `policy` key. Errors name the key at fault."""
+    _check_keys(Policy, settings, "policy")
+    arguments = dict(settings)
+    distance = arguments.get("distance")
+    if isinstance(distance, Mapping):
+        arguments["distance"] = _build(Distance, distance, "policy.distance")
+    elif isinstance(distance, list):
+        arguments["distance"] = [
+            term if isinstance(term, str) else _build(Distance, term, f"policy.distance[{place}]")
+            for place, term in enumerate(distance)
+        ]
+    rules = arguments.get("rules") or []
+    if not isinstance(rules, list | tuple):
+        raise PolicyError("policy.rules must be a list, such as [{cap: {by: brand, at_most: 2}}].")
+    arguments["rules"] = [_rule(rule, f"policy.rules[{place}]") for place, rule in enumerate(rules)]
+    return _build(Policy, arguments, "policy")
+
+
+def policy_to_dict(policy: Policy) -> dict[str, Any]:
+    """The inverse of `policy_from_dict`, without the settings that are at their defaults."""
+    settings = _settings(policy)
+    if isinstance(policy.distance, Distance):
+        settings["distance"] = {"name": policy.distance.name, **_settings(policy.distance)}
+    elif not isinstance(policy.distance, str):
+        settings["distance"] = [{"name": term.name, **_settings(term)} for term in policy.terms]
+    if any(isinstance(rule, Matroid) for rule in policy.rules):
+        raise PolicyError("A Matroid rule holds a Python function, so it cannot be saved.")
+    if policy.rules:
+        settings["rules"] = [{type(rule).__name__.lower(): _settings(rule)} for rule in policy.rules]
+    return settings
+
+
+def _settings(source: Any) -> dict[str, Any]:
+    values = ((field, getattr(source, field.name)) for field in fields(source))
+    return {field.name: value for field, value in values if value != field.default}
+
+
+def _rule(entry: object, where: str) -> Rule:
+    if not isinstance(entry, Mapping) or len(entry) != 1:
+        raise PolicyError(f"{where} must be one rule, such as {{cap: {{by: brand, at_most: 2}}}}, not {entry!r}.")
+    ((name, settings),) = entry.items()
+    if name == "matroid":
+        raise PolicyError(f"{where}: a matroid rule is a Python function, so it can only be given from Python.")
+    if name not in _RULES:
+        raise PolicyError(f"{where}: unknown rule {name!r}. {suggest(name, _RULES)}")
+    return _build(_RULES[name], settings, f"{where}.{name}")
+
+
+def _build(kind: Any, settings: Any, where: str) -> Any:
+    _check_keys(kind, settings, where)
+    try:
+        return kind(**settings)
+    except PolicyError as error:
+        raise PolicyError(f"{where}: {str(error).removeprefix(kind.__name__ + ': ')}") from None
+
+
+def _check_keys(kind: Any, settings: object, where: str) -> None:
+    known = [field.name for field in fields(kind)]
+    if not isinstance(settings, Mapping):
+        raise PolicyError(f"{where} must be a mapping with keys from {', '.join(known)}, not {settings!r}.")
+    for key in settings:
+        if key not in known:
+            raise PolicyError(f"{where}: unknown key {key!r}. {suggest(key, known)}")
+    for field in fields(kind):
+        if field.default is MISSING and field.name not in settings:
+            raise PolicyError(f"{where}.{field.name} is required.")

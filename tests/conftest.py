@@ -1,0 +1,39 @@
+import os
+import sys
+
+import pytest
+
+from benchmarks.datasets import data_folder
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public data; tests that ask for it skip where it is absent."""
+    folder = data_folder()
+    if not folder.is_dir():
+        pytest.skip("the public data is absent: set MSD_DATA to its folder (docs/benchmarks.md)")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def spark(tmp_path_factory):
+    """One small local session, without Delta, for every test that needs Spark in this process."""
+    from pyspark.sql import SparkSession
+
+    os.environ["PYSPARK_PYTHON"] = sys.executable
+    os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
+    session = (
+        SparkSession.builder.master("local[2]")
+        .config("spark.ui.enabled", "false")
+        .config("spark.ui.showConsoleProgress", "false")
+        .config("spark.driver.host", "127.0.0.1")
+        .config("spark.driver.bindAddress", "127.0.0.1")
+        .config("spark.driver.memory", "2g")
+        .config("spark.sql.shuffle.partitions", "2")
+        .config("spark.sql.warehouse.dir", str(tmp_path_factory.mktemp("warehouse")))
+        .config("spark.sql.execution.arrow.pyspark.validateSchema.enabled", "true")
+        .getOrCreate()
+    )
+    session.sparkContext.setLogLevel("ERROR")
+    yield session
+    session.stop()
