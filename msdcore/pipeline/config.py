@@ -1,0 +1,134 @@
+"""The job's settings: every key of a config file, with its default."""
+
+from datetime import date
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, PlainValidator, model_validator
+
+from msdcore.policy import Policy
+from msdcore.policy_dict import policy_from_dict, policy_to_dict
+
+
+def _as_list(names: Any) -> Any:
+    return [names] if isinstance(names, str) else names
+
+
+def _as_text(value: Any) -> Any:
+    """Spark takes every setting as text."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return str(value) if isinstance(value, int | float | date) else value
+
+
+def _as_format(name: Any) -> Any:
+    return {"jsonl": "json", "ndjson": "json"}.get(name.lower(), name.lower()) if isinstance(name, str) else name
+
+
+Name = Annotated[str, Field(min_length=1)]
+Names = Annotated[list[Name], BeforeValidator(_as_list), Field(min_length=1)]
+Text = Annotated[str, BeforeValidator(_as_text)]
+Share = Annotated[float, Field(ge=0, le=1, strict=True)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class PathSection(Section):
+    """A section for which a bare path may stand."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_path(cls, settings: Any) -> Any:
+        return {"path": settings} if isinstance(settings, str) else settings
+
+
+class Source(PathSection):
+    """One input: files at `path`, or a `table` of Spark's catalog. `filter` is a SQL condition on its rows."""
+
+    path: Name | None = None
+    table: Name | None = None
+    format: Annotated[Literal["parquet", "delta", "csv", "json"] | None, BeforeValidator(_as_format)] = None
+    options: dict[str, Text | list[str]] = {}
+    filter: Name | None = None
+
+    @model_validator(mode="after")
+    def _has_one_place(self) -> Self:
+        if (self.path is None) == (self.table is None):
+            raise ValueError("needs either path or table")
+        return self
+
+    @property
+    def place(self) -> str:
+        return self.path or f"table {self.table}"
+
+
+class Output(PathSection):
+    path: Name
+    format: Annotated[Literal["parquet", "delta"], BeforeValidator(_as_format)] = "parquet"
+    layout: Literal["lists", "rows"] = "lists"
+    records: Name | None = None
+
+
+class ColumnNames(Section):
+    query: Names = ["query_id"]
+    item: Name = "item_id"
+    score: Name | None = "score"
+    features: Name = "features"
+
+
+class Gates(Section):
+    """The worst that a run may be and still be published. Null switches a gate off."""
+
+    max_dropped_share: Share | None = 0.2
+    max_no_list_share: Share | None = 0.2
+    max_short_share: Share | None = 0.5
+    max_gap: Annotated[float, Field(ge=0, strict=True)] | None = 0.5
+    allow_empty: bool = False
+
+
+class SparkSettings(Section):
+    master: Name | None = None
+    conf: dict[str, Text] = {}
+
+
+class Config(Section):
+    """A checked config, with the run date already filled into its paths and filters."""
+
+    candidates: Source | None = None
+    queries: Source | None = None
+    catalog: Source | None = None
+    exclude: Source | None = None
+    columns: ColumnNames = ColumnNames()
+    by: Names | None = None
+    similarity: Literal["dot", "cosine"] | None = None
+    partitions: Annotated[int, Field(ge=1, le=1_000_000, strict=True)] | None = None
+    policy: Annotated[Policy, PlainValidator(policy_from_dict), PlainSerializer(policy_to_dict)]
+    output: Output
+    gates: Gates = Gates()
+    spark: SparkSettings = SparkSettings()
+    run_date: date | None = None
+
+    @model_validator(mode="after")
+    def _has_one_form(self) -> Self:
+        if self.candidates is None and self.catalog is None:
+            raise ValueError("needs candidates, a catalog, or both")
+        if self.candidates is not None:
+            for key in ("queries", "by", "similarity", "partitions"):
+                if getattr(self, key) is not None:
+                    raise ValueError(f"has both candidates and {key}, but {key} is for choosing from the whole catalog")
+        if self.queries is not None and self.by is not None:
+            raise ValueError("has both queries and by; choose one way to form the groups")
+        if self.queries is None and self.similarity is not None:
+            raise ValueError("has similarity, which needs queries")
+        return self
+
+    @property
+    def sources(self) -> dict[str, Source]:
+        """The inputs that the lists are made from, by key."""
+        keys = ("candidates", "queries", "catalog", "exclude")
+        return {key: source for key in keys if (source := getattr(self, key)) is not None}
+
+    @property
+    def group_columns(self) -> list[str]:
+        return self.columns.query if self.candidates or self.queries else self.by or []
