@@ -1,6 +1,31 @@
 """Relevant, varied, rule-abiding lists with a proven bound. Spark entry points are in `msdcore.spark`."""
 
+from msdcore.distances import is_negative_type, metric_power, pairwise
 from msdcore.errors import InputError, MsdError, OracleError, PolicyError
 from msdcore.policy import Apart, Budget, Cap, Distance, Matroid, Pin, Policy, Quota, Slots
 from msdcore.policy_dict import policy_from_dict, policy_to_dict
 from msdcore.result import Result
+from msdcore.solver.selection import select
+
+__all__ = [
+    "Apart",
+    "Budget",
+    "Cap",
+    "Distance",
+    "InputError",
+    "Matroid",
+    "MsdError",
+    "OracleError",
+    "Pin",
+    "Policy",
+    "PolicyError",
+    "Quota",
+    "Result",
+    "Slots",
+    "is_negative_type",
+    "metric_power",
+    "pairwise",
+    "policy_from_dict",
+    "policy_to_dict",
+    "select",
+]

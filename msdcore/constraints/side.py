@@ -1,0 +1,80 @@
+"""Side rows Ax <= b: budgets, and counted sets that do not fit the tree."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from msdcore.compiling import inner, kernel
+
+
+class SideRows(NamedTuple):
+    """A, stored by item: item i has `amounts[starts[i]:starts[i + 1]]` in those `rows`, which ascend."""
+
+    starts: np.ndarray
+    rows: np.ndarray
+    amounts: np.ndarray
+    limits: np.ndarray
+
+
+@kernel
+def no_side_rows(size: int) -> SideRows:
+    return SideRows(np.zeros(size + 1, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))
+
+
+def side_rows(size: int, rows: np.ndarray, items: np.ndarray, amounts: np.ndarray, limits: np.ndarray) -> SideRows:
+    """From entries that are listed row by row."""
+    order = np.argsort(items, kind="stable")
+    return SideRows(np.searchsorted(items[order], np.arange(size + 1)), rows[order], amounts[order], limits)
+
+
+def entry_items(side: SideRows) -> np.ndarray:
+    return np.repeat(np.arange(len(side.starts) - 1), np.diff(side.starts))
+
+
+def item_charges(side: SideRows, multipliers: np.ndarray) -> np.ndarray:
+    """A'u."""
+    return np.bincount(entry_items(side), side.amounts * multipliers[side.rows], len(side.starts) - 1)
+
+
+def restrict_rows(side: SideRows, items: np.ndarray, fixed: np.ndarray) -> SideRows:
+    """The rows over `items` alone, with what the point `fixed` uses taken off the limits."""
+    used = np.empty(len(side.limits))
+    fill_usage(side, fixed, used)
+    lengths = side.starts[items + 1] - side.starts[items]
+    starts = np.concatenate([[0], np.cumsum(lengths)])
+    entries = np.arange(starts[-1]) + np.repeat(side.starts[items] - starts[:-1], lengths)
+    return SideRows(starts, side.rows[entries], side.amounts[entries], side.limits - used)
+
+
+@inner
+def fill_usage(side: SideRows, x: np.ndarray, used: np.ndarray) -> float:
+    """Set `used` to Ax, and return by how much the rows are exceeded in all."""
+    used[:] = 0.0
+    excess = 0.0
+    if len(used):
+        for item in range(len(x)):
+            if x[item] != 0:
+                for entry in range(side.starts[item], side.starts[item + 1]):
+                    used[side.rows[entry]] += side.amounts[entry] * x[item]
+        for row in range(len(used)):
+            excess += max(used[row] - side.limits[row], 0.0)
+    return excess
+
+
+@inner
+def excess_change(side: SideRows, used: np.ndarray, entering: int, leaving: int) -> float:
+    """How a swap changes the total excess."""
+    a, a_stop = side.starts[entering], side.starts[entering + 1]
+    b, b_stop = side.starts[leaving], side.starts[leaving + 1]
+    change = 0.0
+    while a < a_stop or b < b_stop:
+        row = min(side.rows[a] if a < a_stop else len(used), side.rows[b] if b < b_stop else len(used))
+        before = after = used[row] - side.limits[row]
+        if a < a_stop and side.rows[a] == row:
+            after += side.amounts[a]
+            a += 1
+        if b < b_stop and side.rows[b] == row:
+            after -= side.amounts[b]
+            b += 1
+        change += max(after, 0.0) - max(before, 0.0)
+    return change

@@ -1,0 +1,232 @@
+"""The distances within one group of items, a column at a time, in float64 and from differences."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from msdcore.compiling import inner, kernel
+from msdcore.distances import points as codes
+from msdcore.distances.points import Points
+from msdcore.distances.units import SCALE, WIDTH
+
+
+class Space(NamedTuple):
+    """Item i is row `rows[i]` of the points."""
+
+    points: Points
+    rows: np.ndarray
+    units: np.ndarray  # each term's scale and width
+    coordinates: np.ndarray  # one row a dimension, so that the inner loops run along the items
+    scratch: np.ndarray
+
+
+@kernel
+def make_space(points: Points, rows: np.ndarray, units: np.ndarray) -> Space:
+    dimensions = 0
+    for term in points.terms:
+        if term.storage == codes.DENSE or term.storage == codes.BITS:
+            dimensions = term.stop
+    coordinates = np.empty((dimensions, len(rows)))
+    _transpose(points.dense, rows, coordinates)
+    return Space(points, rows, units, coordinates, np.empty(len(rows)))
+
+
+@kernel
+def subspace(space: Space, items: np.ndarray) -> Space:
+    rows = np.empty(len(items), np.int64)
+    for place in range(len(items)):
+        rows[place] = space.rows[items[place]]
+    return make_space(space.points, rows, space.units)
+
+
+@inner
+def fill_column(space: Space, item: int, raw: bool, out: np.ndarray) -> None:
+    """The distance from `item` to each of the first len(out) items; with `raw`, before any scale or transform."""
+    distances = space.scratch[: len(out)]
+    out[:] = 0.0
+    for place in range(len(space.points.terms)):
+        term = space.points.terms[place]
+        _term_distances(space, term, space.units[place, WIDTH], item, distances)
+        factor = term.weight if raw else term.weight / space.units[place, SCALE]
+        if not raw and term.transform != codes.NO_TRANSFORM:
+            _transform(term, space.units[place, SCALE], distances)
+            factor = term.weight
+        for other in range(len(out)):
+            out[other] += factor * distances[other]
+    if item < len(out):
+        out[item] = 0.0
+
+
+@kernel
+def distance_block(space: Space, items: np.ndarray, raw: bool, width: int) -> np.ndarray:
+    """The distances from each of `items` to the first `width` items."""
+    block = np.empty((len(items), width))
+    for place in range(len(items)):
+        fill_column(space, items[place], raw, block[place])
+    return block
+
+
+@inner
+def _transpose(dense: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    # Four rows at a time: their reads from a large catalog overlap, and each write fills half a cache line.
+    for block in range(len(rows) // 4):
+        first, second = dense[rows[4 * block]], dense[rows[4 * block + 1]]
+        third, fourth = dense[rows[4 * block + 2]], dense[rows[4 * block + 3]]
+        for axis in range(len(out)):
+            target = out[axis, 4 * block :]
+            target[0], target[1], target[2], target[3] = first[axis], second[axis], third[axis], fourth[axis]
+    for item in range(len(rows) // 4 * 4, len(rows)):
+        for axis in range(len(out)):
+            out[axis, item] = dense[rows[item], axis]
+
+
+@inner
+def _term_distances(space: Space, term: Any, width: float, item: int, out: np.ndarray) -> None:
+    dense, rows = space.points.dense, space.rows
+    if term.storage == codes.MATRIX:
+        distances = dense[rows[item], term.start + 1 :]
+        for other in range(len(out)):
+            out[other] = distances[int(dense[rows[other], term.start])]
+        return
+    if term.storage == codes.SPARSE:
+        starts = space.points.starts[term.start]
+        _sparse_power_sums(starts, space.points.indices, space.points.values, rows, item, term.power, out)
+        if codes.JACCARD <= term.kind <= codes.RUSSELLRAO:
+            _set_distances(term.kind, starts, rows, item, width, out)
+            return
+    elif term.storage == codes.BITS:
+        _differing_bits(space.coordinates[term.start : term.stop], item, out)
+    elif term.power == 2:
+        squared_differences(space.coordinates[term.start : term.stop], item, out)
+    else:
+        _dense_power_sums(space.coordinates[term.start : term.stop], item, term.power, out)
+    _vector_distances(term.kind, term.power, width, out)
+
+
+@inner
+def squared_differences(coordinates: np.ndarray, item: int, out: np.ndarray) -> None:
+    out[:] = 0.0
+    for block in range(len(coordinates) // 4):
+        a, b = coordinates[4 * block], coordinates[4 * block + 1]
+        c, d = coordinates[4 * block + 2], coordinates[4 * block + 3]
+        a0, b0, c0, d0 = a[item], b[item], c[item], d[item]
+        for j in range(len(out)):
+            out[j] += ((a[j] - a0) ** 2 + (b[j] - b0) ** 2) + ((c[j] - c0) ** 2 + (d[j] - d0) ** 2)
+    for axis in range(len(coordinates) // 4 * 4, len(coordinates)):
+        a = coordinates[axis]
+        a0 = a[item]
+        for j in range(len(out)):
+            out[j] += (a[j] - a0) ** 2
+
+
+@inner
+def _magnitude(difference: float, power: float) -> float:
+    if power == 0:
+        return 1.0 if difference != 0 else 0.0
+    if power == 1:
+        return abs(difference)
+    return difference * difference if power == 2 else abs(difference) ** power
+
+
+@inner
+def _dense_power_sums(coordinates: np.ndarray, item: int, power: float, out: np.ndarray) -> None:
+    out[:] = 0.0
+    for axis in range(len(coordinates)):
+        values = coordinates[axis]
+        own = values[item]
+        if power == 0:
+            for other in range(len(out)):
+                out[other] += values[other] != own
+        elif power == 1:
+            for other in range(len(out)):
+                out[other] += abs(values[other] - own)
+        else:
+            for other in range(len(out)):
+                out[other] += abs(values[other] - own) ** power
+
+
+@inner
+def _differing_bits(words: np.ndarray, item: int, out: np.ndarray) -> None:
+    out[:] = 0.0
+    for axis in range(len(words)):
+        own = int(words[axis, item])
+        for other in range(len(out)):
+            bits = int(words[axis, other]) ^ own
+            bits -= (bits >> 1) & 0x55555555
+            bits = (bits & 0x33333333) + ((bits >> 2) & 0x33333333)
+            out[other] += ((((bits + (bits >> 4)) & 0x0F0F0F0F) * 0x01010101) >> 24) & 0xFF
+
+
+@inner
+def _sparse_power_sums(
+    starts: np.ndarray,
+    indices: np.ndarray,
+    values: np.ndarray,
+    rows: np.ndarray,
+    item: int,
+    power: float,
+    out: np.ndarray,
+) -> None:
+    """Walk two sorted rows side by side, so that the vocabulary's size never matters."""
+    for other in range(len(out)):
+        a, a_stop = starts[rows[item]], starts[rows[item] + 1]
+        b, b_stop = starts[rows[other]], starts[rows[other] + 1]
+        total = 0.0
+        while a < a_stop and b < b_stop:
+            in_a, in_b = indices[a] <= indices[b], indices[b] <= indices[a]
+            total += _magnitude(in_a * values[a] - in_b * values[b], power)
+            a += in_a
+            b += in_b
+        for entry in range(a, a_stop):
+            total += _magnitude(values[entry], power)
+        for entry in range(b, b_stop):
+            total += _magnitude(values[entry], power)
+        out[other] = total
+
+
+@inner
+def _set_distances(kind: int, starts: np.ndarray, rows: np.ndarray, item: int, width: float, out: np.ndarray) -> None:
+    """Turn sizes of symmetric differences into distances, in place."""
+    own = starts[rows[item] + 1] - starts[rows[item]]
+    for other in range(len(out)):
+        sizes = own + starts[rows[other] + 1] - starts[rows[other]]
+        shared = (sizes - out[other]) / 2
+        if kind == codes.RUSSELLRAO:
+            out[other] = 1 - shared / width
+        elif sizes > 0:
+            out[other] /= sizes - shared if kind == codes.JACCARD else sizes
+
+
+@inner
+def _vector_distances(kind: int, power: float, width: float, out: np.ndarray) -> None:
+    """Turn power sums into distances, in place. Between unit vectors, 1 - cos is half the squared distance."""
+    if kind == codes.COSINE:
+        for other in range(len(out)):
+            out[other] *= 0.5
+    elif kind == codes.EUCLIDEAN:
+        for other in range(len(out)):
+            out[other] = math.sqrt(out[other])
+    elif kind == codes.ANGULAR:
+        for other in range(len(out)):
+            out[other] = math.asin(min(math.sqrt(out[other]) / 2, 1.0)) * (2 / math.pi)
+    elif kind == codes.MINKOWSKI:
+        for other in range(len(out)):
+            out[other] **= 1 / power
+    elif kind == codes.HAMMING:
+        for other in range(len(out)):
+            out[other] /= width
+
+
+@inner
+def _transform(term: Any, scale: float, out: np.ndarray) -> None:
+    for other in range(len(out)):
+        distance = out[other] / scale
+        if term.transform == codes.RATIO:
+            out[other] = distance / (1 + distance)
+        elif term.transform == codes.LOG:
+            out[other] = math.log1p(distance)
+        elif term.transform == codes.EXP:
+            out[other] = -math.expm1(-term.param * distance)
+        else:
+            out[other] = distance**term.param

@@ -1,0 +1,1 @@
+"""Relax, round, polish, prove: arrays in, arrays out."""

@@ -1,0 +1,109 @@
+"""The longest list that obeys the rules, whatever its objective: quick tries first, then an integer program."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from msdcore.constraints.group import GroupRules, Layout
+from msdcore.constraints.side import entry_items, fill_usage, item_charges
+from msdcore.solver.asking import asking_greedy
+from msdcore.solver.bound import ROUNDING_ROOM, best_basis
+from msdcore.solver.objective import iterate_at
+from msdcore.solver.polish import repair
+from msdcore.solver.problem import Problem
+from msdcore.solver.quadratic import node_entries
+
+_QUICK_LENGTHS = 40
+_WEIGHING_ROUNDS = 12
+_PROGRAM_ROUNDS = 200
+_PROGRAM_NODES = 2000
+_SOLVED, _INFEASIBLE = 0, 2
+
+
+class Reach(NamedTuple):
+    x: np.ndarray | None  # the longest list found
+    proven: bool  # that no longer one, or none at all, is in the range asked for
+
+
+def longest_list(problem: Problem, rules: GroupRules, shortest: int, longest: int) -> Reach:
+    low, high = rules.length_range()
+    shortest, longest = max(shortest, low), min(longest, high)
+    for _ in range(_QUICK_LENGTHS):
+        if longest < shortest:
+            return Reach(None, True)
+        quick = _quick_try(problem, rules, longest)
+        if quick.x is not None:
+            return quick
+        if not quick.proven:
+            break
+        longest -= 1
+    return _by_integer_program(problem, rules, shortest, longest) if longest >= shortest else Reach(None, True)
+
+
+def _quick_try(problem: Problem, rules: GroupRules, length: int) -> Reach:
+    layout = rules.layout(length)
+    if layout is None or not all(rule.allows(np.flatnonzero(rules.floor).tolist()) for rule in rules.asked.values()):
+        return Reach(None, True)
+    tree, side, objective = layout.tree, layout.side, problem.objective(length)
+    if rules.asked and (x := asking_greedy(objective, tree, rules)).sum() == length and rules.allows(x):
+        return Reach(x, True)
+    # Weigh the rows into one. If even the lightest basis exceeds that row, every list does.
+    weights, used = np.zeros(len(side.limits)), np.empty(len(side.limits))
+    weights[: layout.budget_rows] = 1.0
+    for _ in range(_WEIGHING_ROUNDS):
+        charges = item_charges(side, weights)
+        x = best_basis(tree, -charges.astype(np.float64))
+        if fill_usage(side, x, used) == 0:
+            break
+        if charges @ x - weights @ side.limits > ROUNDING_ROOM * (weights @ (np.abs(used) + np.abs(side.limits))):
+            return Reach(None, True)
+        weights = np.maximum(weights + 0.2 * np.clip(used - side.limits, -1, 1), 0)
+    else:
+        point = iterate_at(objective, tree, x)
+        repair(objective, tree, side, point)
+        x = point.x
+    if rules.asked and not rules.allows(x):
+        x = asking_greedy(objective._replace(weights=-charges.astype(np.float64), pair_weight=0.0), tree, rules)
+    return Reach(x, True) if x.sum() == length and rules.allows(x) else Reach(None, False)
+
+
+def _by_integer_program(problem: Problem, rules: GroupRules, shortest: int, longest: int) -> Reach:
+    """Maximise the length with HiGHS. Each answer is checked exactly, and cut off if it fails."""
+    from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import, and seldom needed
+
+    size, found = len(rules.floor), None
+    excluded: list[LinearConstraint] = []
+    for _ in range(_PROGRAM_ROUNDS):
+        longest = min(longest, rules.length_range()[1])
+        if longest < shortest or (layout := rules.layout(longest)) is None:
+            return Reach(found, True)
+        answer = milp(
+            -np.ones(size),
+            constraints=[LinearConstraint(*_program_rows(layout, shortest)), *excluded],
+            integrality=np.ones(size),
+            bounds=Bounds(rules.floor, 1),
+            options={"node_limit": _PROGRAM_NODES, "mip_rel_gap": 0},
+        )
+        if answer.x is None:
+            return Reach(found, answer.status == _INFEASIBLE)
+        x = (answer.x > 0.5).astype(np.float64)
+        if shortest <= x.sum() <= longest and rules.allows(x):
+            return Reach(x, answer.status == _SOLVED)
+        if not rules.add_cuts(x, problem.relevance):  # within HiGHS's tolerance of a budget, but over it
+            excluded.append(LinearConstraint(2 * x - 1, ub=x.sum() - 1))
+            continue
+        part = asking_greedy(problem.objective(longest)._replace(weights=x, pair_weight=0.0), layout.tree, rules)
+        if part.sum() >= shortest and rules.allows(part):
+            found, shortest = part, int(part.sum()) + 1
+    return Reach(found, False)
+
+
+def _program_rows(layout: Layout, shortest: int) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
+    tree, side = layout.tree, layout.side
+    nodes, items = node_entries(tree, np.arange(len(tree.leaf)))
+    places = (np.concatenate([nodes, len(tree.parent) + side.rows]), np.concatenate([items, entry_items(side)]))
+    shape = (len(tree.parent) + len(side.limits), len(tree.leaf))
+    rows = sp.csr_array((np.concatenate([np.ones(len(nodes)), side.amounts]), places), shape=shape)
+    lower = np.concatenate([[shortest], tree.lower[1:], np.full(len(side.limits), -np.inf)])
+    return rows, lower, np.concatenate([tree.upper, side.limits])

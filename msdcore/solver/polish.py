@@ -1,0 +1,102 @@
+"""Local search on whole lists: one item out, one item in."""
+
+import numpy as np
+
+from msdcore.compiling import inner, kernel
+from msdcore.constraints.side import SideRows, excess_change, fill_usage
+from msdcore.constraints.tree import Tree, room
+from msdcore.solver.objective import Iterate, Objective, column_slot, curvature, magnitude, transfer, value
+
+
+@kernel
+def polish(objective: Objective, tree: Tree, side: SideRows, point: Iterate) -> None:
+    """Make the best swap that keeps the rules while one helps, in place."""
+    used, outsiders = np.empty(len(side.limits)), np.empty(len(point.x), np.int64)
+    resting, least_gain = np.zeros(len(point.x), np.int64), 1e-13 * magnitude(objective, point)
+    for _ in range(100 + 10 * round(tree.upper[0])):
+        fill_usage(side, point.x, used)
+        entering, leaving = best_swap(objective, tree, side, point, used, resting, least_gain, outsiders)
+        if entering < 0:
+            break
+        transfer(objective, tree, point, entering, leaving, 1.0)
+
+
+@kernel
+def repair(objective: Objective, tree: Tree, side: SideRows, point: Iterate) -> bool:
+    """Swap until the side rows hold, each time losing least for the excess removed. False if that gets stuck."""
+    x, used = point.x, np.empty(len(side.limits))
+    for _ in range(20 + 4 * round(tree.upper[0])):
+        if fill_usage(side, x, used) == 0:
+            return True
+        entering, leaving, best_rate = -1, -1, -np.inf
+        for member in range(len(x)):
+            if x[member] <= tree.floor[member]:
+                continue
+            distances = objective.columns.values[column_slot(objective, member)]
+            for other in range(len(x)):
+                relief = -excess_change(side, used, other, member) if x[other] < tree.ceiling[other] else 0.0
+                if relief > 0:
+                    gain = point.gradient[other] - point.gradient[member]
+                    gain -= curvature(objective, distances[other], other, member)
+                    rate = gain / relief if gain < 0 else gain + relief
+                    if rate > best_rate and room(tree, x, point.load, other, member) > 0.5:
+                        entering, leaving, best_rate = other, member, rate
+        if entering < 0:
+            break
+        transfer(objective, tree, point, entering, leaving, 1.0)
+    return False
+
+
+@kernel
+def tabu_search(objective: Objective, tree: Tree, side: SideRows, point: Iterate, rests: np.ndarray) -> np.ndarray:
+    """Make the best swap even when it loses, resting both items for `rests[swap]` swaps. Returns the best list met."""
+    used, outsiders = np.empty(len(side.limits)), np.empty(len(point.x), np.int64)
+    resting, best, best_value = np.zeros(len(point.x), np.int64), point.x.copy(), value(objective, point)
+    fill_usage(side, point.x, used)
+    for rest in rests:
+        entering, leaving = best_swap(objective, tree, side, point, used, resting, -np.inf, outsiders)
+        for item in range(len(resting)):
+            resting[item] -= resting[item] > 0
+        if entering >= 0:
+            transfer(objective, tree, point, entering, leaving, 1.0)
+            resting[leaving], resting[entering] = rest, rest // 2
+            if fill_usage(side, point.x, used) == 0 and value(objective, point) > best_value:
+                best, best_value = point.x.copy(), value(objective, point)
+    return best
+
+
+@inner
+def best_swap(
+    objective: Objective,
+    tree: Tree,
+    side: SideRows,
+    point: Iterate,
+    used: np.ndarray,
+    resting: np.ndarray,
+    least_gain: float,
+    outsiders: np.ndarray,
+) -> tuple[int, int]:
+    """The allowed swap that gains most, if above `least_gain`, as (entering, leaving); else (-1, -1).
+
+    By concavity a swap gains no more than its difference in gradient, which rules out most pairs unseen.
+    """
+    x, gradient, lowest, highest, count = point.x, point.gradient, np.inf, -np.inf, 0
+    for item in range(len(x)):
+        lowest = min(lowest, gradient[item] if x[item] > tree.floor[item] else np.inf)
+    for item in range(len(x)):
+        if gradient[item] - lowest > least_gain and x[item] < tree.ceiling[item] and resting[item] == 0:
+            outsiders[count], highest = item, max(highest, gradient[item])
+            count += 1
+    entering, leaving = -1, -1
+    for member in range(len(x)):
+        if x[member] > tree.floor[member] and highest - gradient[member] > least_gain and resting[member] == 0:
+            distances = objective.columns.values[column_slot(objective, member)]
+            for other in outsiders[:count]:
+                gain = gradient[other] - gradient[member] - curvature(objective, distances[other], other, member)
+                if (
+                    gain > least_gain
+                    and room(tree, x, point.load, other, member) > 0.5
+                    and excess_change(side, used, other, member) <= 0
+                ):
+                    entering, leaving, least_gain = other, member, gain
+    return entering, leaving

@@ -1,0 +1,71 @@
+"""One group's problem, and what is known about its best list of one length."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from msdcore.constraints.group import GroupRules, Layout
+from msdcore.distances.matrices import slice_curvature, submatrix, within_rounding
+from msdcore.distances.space import Space
+from msdcore.policy import Policy
+from msdcore.result import OPTIMAL_GAP
+from msdcore.solver.objective import Columns, Iterate, Objective, make_columns, make_objective
+
+
+class Relaxation(NamedTuple):
+    """A proof of `bound`. The point's gradient is that of the objective less the side rows' charges, A'u."""
+
+    layout: Layout
+    point: Iterate
+    multipliers: np.ndarray
+    bound: float
+
+
+class Solution(NamedTuple):
+    x: np.ndarray  # a 0/1 point that obeys every rule
+    value: float
+    bound: float
+    relaxation: Relaxation
+
+
+@dataclass
+class Problem:
+    policy: Policy
+    space: Space
+    relevance: np.ndarray
+    diversity: float
+    rules: GroupRules
+
+    def objective(self, length: int) -> Objective:
+        objective = make_objective(self.space, self.relevance, self.diversity, length, self.policy.k is not None)
+        objective.shift[:] = -objective.pair_weight * self._defect[0]
+        return objective._replace(columns=self._columns)
+
+    def random(self) -> np.random.Generator:
+        return np.random.default_rng(self.policy.seed)
+
+    @property
+    def has_negative_type(self) -> bool:
+        return self._defect[1]
+
+    @cached_property
+    def _columns(self) -> Columns:
+        return make_columns(len(self.relevance))
+
+    @cached_property
+    def _defect(self) -> tuple[float, bool]:
+        """The constant that, added to every distance, gives negative type; and whether rounding explains it."""
+        if all(term.name != "precomputed" for term in self.policy.terms):
+            return 0.0, True
+        matrix = submatrix(self.space, np.arange(len(self.relevance)))
+        curvature = max(slice_curvature(matrix), 0.0)
+        return curvature, within_rounding(matrix, curvature)
+
+
+def wanted_gap(policy: Policy) -> float:
+    """The gap at which to stop searching. A full proof aims well under the gap that counts as optimal."""
+    if policy.target_gap is None and not policy.exact:
+        return np.inf
+    return max(policy.target_gap or 0.0, OPTIMAL_GAP / 100)
