@@ -1,0 +1,126 @@
+"""What the benchmarks share: a Spark session, timing, the memory of Python workers, and the table of results."""
+
+import argparse
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING
+
+import psutil
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+CORES = 2
+MEGABYTE = 10**6
+
+
+def is_quick(description: str | None) -> bool:
+    """Parse a benchmark's command line."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--quick", action="store_true", help="run at a reduced size, to see that it works")
+    return parser.parse_args().quick
+
+
+@contextmanager
+def spark_session(settings: Mapping[str, str] | None = None) -> Iterator["SparkSession"]:
+    """Local Spark on two cores, with one thread in each Python worker for us and the peers alike."""
+    from pyspark.sql import SparkSession
+
+    os.environ |= {"PYSPARK_PYTHON": sys.executable, "SPARK_LOCAL_IP": "127.0.0.1"}
+    os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    defaults = {
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.log.level": "ERROR",
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.driver.memory": "4g",
+        "spark.sql.shuffle.partitions": str(2 * CORES),
+    }
+    session = SparkSession.builder.master(f"local[{CORES}]").config(map={**defaults, **(settings or {})}).getOrCreate()
+    try:
+        yield session
+    finally:
+        session.stop()
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def best_seconds(works: Mapping[str, Callable[[], object]], rounds: int = 3) -> dict[str, float]:
+    """Each work's least time. They take turns, so that a warming JVM or a noisy spell favours none."""
+    times = [{name: seconds(work) for name, work in works.items()} for _ in range(rounds)]
+    return {name: min(turn[name] for turn in times) for name in works}
+
+
+class WorkerMemory:
+    """`with WorkerMemory() as memory:` leaves in `memory.peak` the most bytes resident in any one Python worker."""
+
+    def __init__(self, interval: float = 0.05) -> None:
+        self.peak = 0
+        self._interval = interval
+        self._done = threading.Event()
+        self._thread = threading.Thread(target=self._watch, daemon=True)
+
+    def __enter__(self) -> "WorkerMemory":
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._done.set()
+        self._thread.join()
+
+    def _watch(self) -> None:
+        workers: list[psutil.Process] = []
+        listed = -1.0
+        while not self._done.wait(self._interval):
+            if time.monotonic() - listed > 0.5:  # listing processes costs far more than reading their memory
+                workers, listed = _python_workers(), time.monotonic()
+            for worker in workers:
+                with suppress(psutil.Error):
+                    self.peak = max(self.peak, worker.memory_info().rss)
+
+
+def _python_workers() -> list[psutil.Process]:
+    workers = []
+    for process in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            if "pyspark.daemon" in process.cmdline():
+                workers.append(process)
+    return workers
+
+
+class Table:
+    """Rows of (work, peer, target, measured, ratio), printed as Markdown as they come."""
+
+    def __init__(self) -> None:
+        print("| Work | Peer | Target | Measured | Ratio |\n|---|---|---|---|---|", flush=True)
+
+    def add(self, work: str, peer: str = "", target: str = "", measured: str = "", ratio: str = "") -> None:
+        print(f"| {work} | {peer} | {target} | {measured} | {ratio} |", flush=True)
+
+    def faster(self, work: str, peer: str, ours: float, theirs: float, at_least: float | None = None) -> None:
+        """A row for two times in seconds, where ours should be `at_least` times faster."""
+        target = f"at least {at_least:g}x faster" if at_least else ""
+        ratio = f"{theirs / ours:.2f}x faster" if theirs >= ours else f"{ours / theirs:.2f}x slower"
+        missed = " (missed)" if at_least and theirs < at_least * ours else ""
+        self.add(work, peer, target, f"{duration(ours)} against {duration(theirs)}", ratio + missed)
+
+    def within(self, work: str, peer: str, ours: float, theirs: float, at_most: float | None = None) -> None:
+        """A row for two times in seconds, where ours should be `at_most` times theirs."""
+        target = f"at most {at_most:g}x its time" if at_most else ""
+        missed = " (missed)" if at_most and ours > at_most * theirs else ""
+        self.add(work, peer, target, f"{duration(ours)} against {duration(theirs)}", f"{ours / theirs:.2f}x{missed}")
+
+
+def duration(elapsed: float) -> str:
+    if elapsed < 1e-3:
+        return f"{elapsed * 1e6:.0f} µs"
+    return f"{elapsed * 1e3:.1f} ms" if elapsed < 1 else f"{elapsed:.2f} s"

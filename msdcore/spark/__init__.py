@@ -1,0 +1,28 @@
+"""DataFrame in, DataFrame out. Names load on first use, so that executors and the pandas path import only their own."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from msdcore.spark.columns import Columns as Columns
+    from msdcore.spark.groups import diversify as diversify
+    from msdcore.spark.pandas_groups import diversify_pandas as diversify_pandas
+    from msdcore.spark.rows import flatten as flatten
+
+_MODULE_OF = {
+    "Columns": "columns",
+    "diversify": "groups",
+    "diversify_pandas": "pandas_groups",
+    "flatten": "rows",
+}
+__all__ = list(_MODULE_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

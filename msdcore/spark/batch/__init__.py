@@ -1,0 +1,1 @@
+"""What runs in the executors: Arrow rows in, Arrow lists out. Nothing here needs Spark."""

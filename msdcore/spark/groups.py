@@ -1,0 +1,152 @@
+"""`diversify`: one list for each group of candidates, solved in the executors."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from msdcore.errors import InputError, suggest
+from msdcore.policy import Policy
+from msdcore.spark.batch.features import Samples
+from msdcore.spark.batch.items import read_items
+from msdcore.spark.batch.packing import pack, unpack
+from msdcore.spark.batch.solving import GroupSolver
+from msdcore.spark.columns import Columns
+from msdcore.spark.frames import Source, spark_schema
+from msdcore.spark.layout import ITEM, ROLE, SCORE, Layout, Role, resolve_layout
+from msdcore.spark.shipping import broadcast_limit, ship, task_count
+from msdcore.spark.survey import first_vectors, merge_copies, survey_catalog
+
+PLANS = ("auto", "broadcast", "join")
+
+
+def diversify(
+    candidates: DataFrame,
+    catalog: DataFrame | None,
+    policy: Policy,
+    columns: Columns | None = None,
+    exclude: DataFrame | None = None,
+    *,
+    plan: str = "auto",
+    partitions: int | None = None,
+) -> DataFrame:
+    """One row for each group of `candidates`: its list, status, objective, upper bound and counts.
+
+    `candidates` holds (query, item, score) rows or ALS's nested recommendations. `catalog` holds one row an item, or
+    is None when the candidates carry every column. `exclude` holds (query, item) rows. `plan` forces the catalog to be
+    "broadcast" or "join"ed, and `partitions` sets the number of solving tasks; neither changes the result.
+
+    Schemas and the catalog are checked at once. The lists are solved anew by each action on the result.
+    """
+    inputs = check_inputs(candidates, catalog, policy, columns, exclude, plan=plan)
+    tasks = task_count(candidates.sparkSession, partitions)
+    layout, rows, items = inputs.layout, inputs.candidates, None
+    if inputs.catalog is not None and inputs.plan == "broadcast":
+        items = read_items(layout.attributes, inputs.catalog.toArrow())
+    elif inputs.catalog is not None:
+        rows = _with_catalog(rows, merge_copies(layout.attributes, inputs.catalog))
+    if inputs.exclude is not None:
+        rows = rows.unionByName(inputs.exclude, allowMissingColumns=True)
+    return _solve(rows, GroupSolver(layout, items, inputs.samples), tasks)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Checked inputs under their plain names, and the plan: "broadcast", "join", or "inline" with no catalog."""
+
+    layout: Layout
+    plan: str
+    candidates: DataFrame
+    catalog: DataFrame | None
+    exclude: DataFrame | None
+    samples: Samples
+
+
+def check_inputs(
+    candidates: DataFrame,
+    catalog: DataFrame | None,
+    policy: Policy,
+    columns: Columns | None = None,
+    exclude: DataFrame | None = None,
+    *,
+    plan: str = "auto",
+) -> Inputs:
+    """Check the schemas, size the catalog and choose the plan, without solving anything."""
+    if plan not in PLANS:
+        raise InputError(f"Unknown plan {plan!r}. {suggest(plan, PLANS)}")
+    columns = Columns.given(columns)
+    offered = Source.of_candidates(candidates, columns)
+    items = None if catalog is None else Source.of(catalog, "catalog")
+    seen = None if exclude is None else Source.of(exclude, "exclude table")
+    layout = resolve_layout(
+        policy, columns, offered.schema, *(source.schema if source else None for source in (items, seen))
+    )
+    if plan == "join" and layout.precomputed:
+        raise InputError('A precomputed matrix is held whole, so it cannot take plan="join".')
+
+    rows = _candidate_rows(layout, offered, with_role=seen is not None)
+    excluded = None if seen is None else seen.frame.select(*_ids(layout, seen), _role(F.lit(Role.EXCLUDED.value)))
+    carried = [plain for plain in layout.attributes.terms if plain in layout.on_candidates]
+    samples = first_vectors(layout.attributes, rows, carried)
+    if items is None:
+        return Inputs(layout, "inline", rows, None, excluded, samples)
+    item_rows = _catalog_rows(layout, items)
+    survey = survey_catalog(layout.attributes, item_rows)
+    if plan == "auto":
+        fits = survey.bytes <= broadcast_limit(candidates.sparkSession)
+        plan = "broadcast" if fits or layout.precomputed else "join"
+    return Inputs(layout, plan, rows, item_rows, excluded, {**samples, **survey.samples})
+
+
+def _ids(layout: Layout, source: Source) -> list[Column]:
+    return [source.id_column(name, kind).alias(plain) for plain, (name, kind) in layout.id_columns.items()]
+
+
+def _role(role: Column) -> Column:
+    return role.cast("byte").alias(ROLE)
+
+
+def _candidate_rows(layout: Layout, source: Source, *, with_role: bool) -> DataFrame:
+    values = _ids(layout, source)
+    if layout.score is not None:
+        values.append(source.columns[layout.score].cast("double").alias(SCORE))
+    values += [source.attribute(layout.attributes, plain).alias(plain) for plain in layout.on_candidates]
+    if with_role or source.role is not None:
+        values.append(_role(F.lit(Role.CANDIDATE.value) if source.role is None else source.role))
+    return source.frame.select(*values)
+
+
+def _catalog_rows(layout: Layout, source: Source) -> DataFrame:
+    item = source.id_column(layout.columns.item, layout.item_type).alias(ITEM)
+    values = [source.attribute(layout.attributes, plain).alias(plain) for plain in layout.on_catalog]
+    return source.frame.select(item, *values).where(F.col(ITEM).isNotNull())
+
+
+def _with_catalog(rows: DataFrame, catalog: DataFrame) -> DataFrame:
+    """Each candidate beside its item's columns. One that the catalog lacks loses its id, and so counts as dropped."""
+    joined = rows.withColumnRenamed(ITEM, "wanted").join(catalog, on=F.col("wanted") == F.col(ITEM), how="left")
+    return joined.drop("wanted")
+
+
+def _solve(rows: DataFrame, solver: GroupSolver, tasks: int) -> DataFrame:
+    """Bring each group's rows together, in one shuffle, and stream them through the batch code."""
+    keys, shipped = solver.layout.keys, ship(rows.sparkSession, solver)
+    narrow = solver.items is not None and solver.items.points is not None
+
+    def pack_partition(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        return pack(batches, keys)
+
+    def solve_partition(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        return shipped.value.solve_stream(unpack(batches, keys) if narrow else batches)
+
+    if narrow:
+        packed = [
+            T.StructField(field.name, field.dataType if field.name in keys else T.ArrayType(field.dataType))
+            for field in rows.schema.fields
+        ]
+        rows = rows.mapInArrow(pack_partition, T.StructType(packed))
+    together = rows.repartition(tasks, *keys).sortWithinPartitions(*keys)
+    return together.mapInArrow(solve_partition, spark_schema(solver.layout.output))

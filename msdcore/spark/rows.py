@@ -1,0 +1,37 @@
+"""`flatten`: from one row a group to one row a chosen item."""
+
+from typing import TYPE_CHECKING, TypeVar
+
+import pandas as pd
+
+from msdcore.errors import InputError
+from msdcore.spark.schema import RESULT_COLUMNS, quoted, refuse_clash
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+Lists = TypeVar("Lists", "DataFrame", pd.DataFrame)
+
+
+def flatten(lists: Lists) -> Lists:
+    """One row for each chosen item: the query columns, the item, `rank`, `score`, and `slot` under a Slots rule.
+
+    Groups without a list have no row. Columns that were added to the lists, such as a run date, are kept.
+    """
+    if "selection" not in lists.columns:
+        raise InputError("flatten takes the lists that diversify returns, but there is no column 'selection'.")
+    kept = [name for name in lists.columns if name not in RESULT_COLUMNS]
+    if isinstance(lists, pd.DataFrame):
+        return _flatten_pandas(lists, kept)
+    refuse_clash(kept, lists.schema["selection"].dataType.elementType.names)  # type: ignore[attr-defined]
+    return lists.selectExpr(*map(quoted, kept), "inline(selection)")
+
+
+def _flatten_pandas(lists: pd.DataFrame, kept: list[str]) -> pd.DataFrame:
+    entries = pd.DataFrame([entry for selection in lists["selection"] for entry in selection])
+    if entries.empty:
+        entries = pd.DataFrame(columns=lists.attrs.get("selection_fields", []))
+    refuse_clash(kept, list(entries.columns))
+    groups = lists[kept].reset_index(drop=True)
+    owners = groups.index.repeat([len(selection) for selection in lists["selection"]])
+    return pd.concat([groups.loc[owners].reset_index(drop=True), entries], axis=1)

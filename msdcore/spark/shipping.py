@@ -1,0 +1,48 @@
+"""What differs between classic Spark and Spark Connect: sending a value to the executors, and counting tasks."""
+
+from numbers import Integral
+from typing import Any, NamedTuple
+
+from pyspark.sql import SparkSession
+
+from msdcore.errors import InputError
+
+BROADCAST_BYTES = 256 * 2**20
+# Connect has no broadcast variables, so a value rides in the plan, and the server takes messages of up to 128 MiB.
+CONNECT_BROADCAST_BYTES = 48 * 2**20
+_DEFAULT_SHUFFLE_PARTITIONS = 200
+
+
+class _InPlan(NamedTuple):
+    value: Any
+
+
+def is_connect(session: SparkSession) -> bool:
+    return type(session).__module__.startswith("pyspark.sql.connect")
+
+
+def broadcast_limit(session: SparkSession) -> int:
+    """The most bytes that are sent to every Python worker without being asked for."""
+    return CONNECT_BROADCAST_BYTES if is_connect(session) else BROADCAST_BYTES
+
+
+def ship(session: SparkSession, value: object) -> Any:
+    """A handle for a closure, whose `.value` is `value` in the executors."""
+    return _InPlan(value) if is_connect(session) else session.sparkContext.broadcast(value)
+
+
+def task_count(session: SparkSession, partitions: int | None = None) -> int:
+    """How many tasks share the solving. It is given outright, since adaptive execution sizes tasks by bytes alone."""
+    if partitions is not None:
+        if isinstance(partitions, bool) or not isinstance(partitions, Integral) or partitions < 1:
+            raise InputError(f"partitions must be a whole number of at least 1, not {partitions!r}.")
+        return int(partitions)
+    setting = str(session.conf.get("spark.sql.shuffle.partitions"))
+    configured = int(setting) if setting.isdigit() else _DEFAULT_SHUFFLE_PARTITIONS  # Databricks allows "auto"
+    if is_connect(session):
+        return configured
+    context = session.sparkContext
+    # Starting a Python task costs as much as solving a thousand groups, so two a core is enough. A cluster may still
+    # be growing, and there the setting knows better than the cores seen so far.
+    two_a_core = 2 * context.defaultParallelism
+    return two_a_core if str(context.master).partition("[")[0] == "local" else max(two_a_core, configured)
