@@ -41,9 +41,9 @@ class Source:
         return cls._build(frame.toDF(*places), label, fields, map(F.col, places))
 
     @classmethod
-    def of_candidates(cls, frame: DataFrame, columns: Columns) -> "Source":
+    def of_candidates(cls, frame: DataFrame, columns: Columns, label: str = "candidates") -> "Source":
         """Rows of (query, item, score), or ALS's one array of recommendations for each query."""
-        source = cls.of(frame, "candidates")
+        source = cls.of(frame, label)
         nested = {
             name: kind.elementType
             for name, kind in source.types.items()
@@ -63,7 +63,7 @@ class Source:
         exploded = source.frame.select("*", F.posexplode_outer(source.columns[name]).alias("place", "entry"))
         role = F.when(F.col("place").isNull(), Role.PLACEHOLDER.value).otherwise(Role.CANDIDATE.value)
         values = [*(source.columns[field.name] for field in outer), *entries]
-        return cls._build(exploded, "candidates", [*outer, *inner], values, role)
+        return cls._build(exploded, label, [*outer, *inner], values, role)
 
     @classmethod
     def _build(

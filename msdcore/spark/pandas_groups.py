@@ -29,20 +29,30 @@ def diversify_pandas(
     """`diversify` for pandas: one row a group, in ascending order of query, with each selection as a list of dicts."""
     check_policy(policy)
     columns = Columns.given(columns)
-    ids = {*columns.queries, columns.item}
-    used = {*ids, columns.score, *Attributes(policy, columns.features).names.values()}
-    lists = diversify_tables(
-        _to_arrow(candidates, "candidates", used, ids),
-        None if catalog is None else _to_arrow(catalog, "catalog", used, ids),
-        policy,
-        columns,
-        None if exclude is None else _to_arrow(exclude, "exclude table", ids, ids),
-    )
+    rows, items, excluded = pandas_tables(candidates, catalog, policy, columns, exclude)
+    lists = diversify_tables(rows, items, policy, columns, excluded)
     frame = lists.drop_columns("selection").to_pandas(integer_object_nulls=True)
     frame.insert(len(columns.queries), "selection", pd.Series(lists["selection"].to_pylist(), dtype=object))
     # With no item chosen anywhere, this is how `flatten` still knows its columns.
     frame.attrs["selection_fields"] = lists["selection"].type.value_type.names
     return frame
+
+
+def pandas_tables(
+    candidates: pd.DataFrame,
+    catalog: pd.DataFrame | None,
+    policy: Policy,
+    columns: Columns,
+    exclude: pd.DataFrame | None,
+) -> tuple[pa.Table, pa.Table | None, pa.Table | None]:
+    """The candidates, the catalog and the exclusions as Arrow tables."""
+    ids = {*columns.queries, columns.item}
+    used = {*ids, columns.score, *Attributes(policy, columns.features).names.values()}
+    return (
+        _to_arrow(candidates, "candidates", used, ids),
+        None if catalog is None else _to_arrow(catalog, "catalog", used, ids),
+        None if exclude is None else _to_arrow(exclude, "exclude table", ids, ids),
+    )
 
 
 def _to_arrow(frame: pd.DataFrame, label: str, used: Set[str | None], ids: Set[str]) -> pa.Table:
