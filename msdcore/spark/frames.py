@@ -86,9 +86,11 @@ class Source:
     def attribute(self, attributes: Attributes, plain: str) -> Column:
         """A column of the distance or a rule, with ML vectors as plain structs and JSON text as arrays."""
         name = attributes.names[plain]
-        value = self.columns[name]
-        if isinstance(self.types[name], T.UserDefinedType):
-            return F.unwrap_udt(value)
+        value, kind = self.columns[name], self.types[name]
+        if isinstance(kind, T.UserDefinedType):
+            # A null vector crosses Arrow with null in every field, which Arrow refuses unless they are nullable.
+            fields = kind.sqlType()
+            return F.unwrap_udt(value).cast(fields.toNullable() if isinstance(fields, T.StructType) else fields)
         if plain in attributes.terms and is_text(self.schema.schema.field(name).type):
             sample = self.frame.select(value).where(F.trim(value) != "").take(JSON_SAMPLE_ROWS)
             element = json_element_type(attributes, plain, [row[0] for row in sample])
