@@ -6,8 +6,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from msdcore.pipeline.config import Config, Gates
-from msdcore.pipeline.reading.names import column
 from msdcore.result import STATUSES
+from msdcore.spark.frames import quoted
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def summarise(lists: DataFrame, config: Config, rows: int) -> Summary:
     # Rows with a null query id are counted on a line of their own, which is no group.
     is_group = F.lit(True)
     for name in config.group_columns if config.by is None else []:
-        is_group &= column(name).isNotNull()
+        is_group &= quoted(name).isNotNull()
     no_list, short = is_group & (length <= 0), (length > 0) & (length < (config.policy.k or 0))
     figures = lists.agg(
         *(F.count_if(is_group & (F.col("status") == status)).alias(status) for status in STATUSES),

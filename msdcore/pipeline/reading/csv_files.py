@@ -12,9 +12,9 @@ from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 
 from msdcore.errors import InputError, suggest
 from msdcore.pipeline.limits import MAX_REMOTE_CSV_BYTES
-from msdcore.pipeline.reading.names import column
 from msdcore.pipeline.text.csv_rows import CsvFile, CsvOptions
 from msdcore.pipeline.text.csv_types import Kind, Role, Survey, survey, typed_batches
+from msdcore.spark.frames import quoted
 
 # Spark's spellings work too. Case and underscores do not count.
 _OPTIONS = {name.replace("_", ""): name for name in CsvOptions.__dataclass_fields__ if name != "on_command_line"}
@@ -48,7 +48,7 @@ def read_csv(
 
     frame = files.mapInArrow(decode, from_arrow_schema(schema)).persist()  # decoded once, however often it is read
     lists = [name for name, kind in kinds.items() if kind is Kind.LIST and roles.get(name) is Role.LABELS]
-    return frame.withColumns({name: F.from_json(column(name), "array<string>") for name in lists})
+    return frame.withColumns({name: F.from_json(quoted(name), "array<string>") for name in lists})
 
 
 def split_options(given: Mapping[str, Any]) -> tuple[CsvOptions, dict[str, Any]]:

@@ -7,10 +7,10 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 
 from msdcore.pipeline.config import Config
-from msdcore.pipeline.reading.names import column
 from msdcore.pipeline.reading.sources import Table, read_source
 from msdcore.pipeline.text.csv_types import Role
 from msdcore.policy import Budget, Pin
+from msdcore.spark.frames import quoted
 
 
 @dataclass(frozen=True)
@@ -53,5 +53,5 @@ def _match_id_types(tables: dict[str, Table], name: str) -> dict[str, Table]:
     if wanted is None or isinstance(wanted, T.IntegralType):
         wanted = T.StringType() if wanted is None and T.StringType() in types.values() else T.LongType()
     # An id that cannot have that type names nothing elsewhere. It becomes null, and so is dropped and counted.
-    cast = {key: tables[key].frame.withColumn(name, column(name).try_cast(wanted)) for key in untyped}
+    cast = {key: tables[key].frame.withColumn(name, quoted(name).try_cast(wanted)) for key in untyped}
     return {key: table._replace(frame=cast.get(key, table.frame)) for key, table in tables.items()}

@@ -10,9 +10,10 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import from_arrow_type
 
+from msdcore.columnar import is_list_type
 from msdcore.errors import InputError
-from msdcore.pipeline.reading.names import column
 from msdcore.pipeline.storage import Location
+from msdcore.spark.frames import quoted
 
 _MAGIC = b"PAR1"
 _STORED_AS = {
@@ -61,13 +62,13 @@ def _read_by_footer(reader: DataFrameReader, path: str, schema: pa.Schema, neede
             raise InputError(f"the column {field.name!r} has the type {field.type}, which Spark cannot read.")
     frame = reader.schema(stored).parquet(path)
     types = {field.name: field.type for field in schema}
-    return frame.select(*(_decoded(column(name), types.get(name, pa.null())).alias(name) for name in frame.columns))
+    return frame.select(*(_decoded(quoted(name), types.get(name, pa.null())).alias(name) for name in frame.columns))
 
 
 def _stored_type(kind: pa.DataType) -> T.DataType | None:
     if kind in _STORED_AS:
         return _STORED_AS[kind]
-    if _is_list(kind):
+    if is_list_type(kind):
         element = _stored_type(kind.value_type)
         return None if element is None else T.ArrayType(element)
     if _is_nanoseconds(kind):
@@ -79,7 +80,7 @@ def _stored_type(kind: pa.DataType) -> T.DataType | None:
 
 
 def _decoded(values: Column, kind: pa.DataType) -> Column:
-    if _is_list(kind) and (kind.value_type == pa.float16() or _is_nanoseconds(kind.value_type)):
+    if is_list_type(kind) and (kind.value_type == pa.float16() or _is_nanoseconds(kind.value_type)):
         return F.transform(values, lambda value: _decoded(value, kind.value_type))
     if _is_nanoseconds(kind):
         return F.timestamp_micros(F.call_function("div", values, F.lit(1000)))
@@ -98,10 +99,6 @@ def _half_to_float(two_bytes: Column) -> Column:
         .when(fraction > 0, float("nan"))
     )
     return F.when(bits >= 2**15, -size).otherwise(size).cast("float")
-
-
-def _is_list(kind: pa.DataType) -> bool:
-    return pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
 
 
 def _is_moment(kind: pa.DataType) -> bool:

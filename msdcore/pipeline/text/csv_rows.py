@@ -16,6 +16,7 @@ Row = tuple[int, list[str]]  # the line on which a row starts, and its cells
 
 _SEPARATORS = ("\t", ";", "|", ",")  # the comma loses a tie, since it may be a decimal mark
 _HEAD_ROWS = 50
+_TOTAL = re.compile(r"(grand )?totals?:?|sum", re.IGNORECASE)
 _OPTION_FORMS = {
     "sep": (r'[^"\r\n]+', "the text between cells"),
     "decimal": (r"[.,]", "'.' or ','"),
@@ -74,7 +75,7 @@ class CsvFile:
     ) -> None:
         self.path, self.options = path, options
         self._text = options.text_file(path, content)
-        self._expected = {name.casefold() for name in expected}
+        self._expected = {_plain(name): name for name in expected}
         self._skipped = options.skip_rows or 0
         self.sep = options.sep or self._find_separator()
         head = list(islice(self._split(self._text.lines(), self.sep), _HEAD_ROWS))
@@ -88,7 +89,7 @@ class CsvFile:
 
     def rows(self) -> Iterator[Row]:
         """The rows of data, each as wide as `names`."""
-        width = len(self.names)
+        width, last = len(self.names), None
         for line, cells in self._split(self._text.lines(), self.sep):
             if line < self._first_line or cells == self._header:
                 continue
@@ -100,7 +101,9 @@ class CsvFile:
                     f"cells that hold {self.sep!r} in quotes, remove any footer, or set {self.options.option('sep')} "
                     f"or {self.options.option('skip_rows')}."
                 )
-            yield line, cells[:width]
+            yield (last := (line, cells[:width]))
+        if last and _TOTAL.fullmatch(last[1][0]) and not all(last[1]):
+            raise InputError(f"{self.path}, line {last[0]}, is a row of totals. Remove it.")
 
     def _split(self, lines: Iterable[str], sep: str, strict: bool = True) -> Iterator[Row]:
         options = self.options
@@ -143,10 +146,12 @@ class CsvFile:
             return max(map(self._names_matched, rows), default=0), max(widths.values(), default=0)
 
         best = max(_SEPARATORS, key=fit)
-        return best if fit(best)[1] else ","
+        if fit(best)[1]:
+            return best
+        return " " if any(re.fullmatch(r"\s*([-+.\deE]+ +)+[-+.\deE]+\s*", line) for line in head[:2]) else ","
 
     def _names_matched(self, cells: list[str]) -> int:
-        return len(self._expected.intersection(cell.casefold() for cell in cells))
+        return len(self._expected.keys() & map(_plain, cells))
 
     def _find_first_row(self, head: list[Row]) -> Row:
         if not head:
@@ -176,6 +181,9 @@ class CsvFile:
     def _column_names(self, first: list[str]) -> list[str]:
         names = list(self.options.names or self._header or [""] * len(first))
         names = [name or f"_c{place}" for place, name in enumerate(names)]
+        # "Item ID" in a spreadsheet is the config's item_id, unless a column has that very name.
+        respelt = {plain: name for plain, name in self._expected.items() if name not in names}
+        names = [respelt.get(_plain(name), name) for name in names]
         for name, count in Counter(name.casefold() for name in names).items():
             if count > 1:
                 raise InputError(
@@ -183,6 +191,10 @@ class CsvFile:
                     f"is not the header, set {self.options.option('skip_rows')} or {self.options.option('header')}."
                 )
         return names
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\s_]+", "_", name.casefold())
 
 
 def _holds_numbers(cells: list[str]) -> bool:

@@ -32,7 +32,7 @@ _FORMS = {
     "yes or no": "yes|no|y|n|t|f",
     "missing": r"nan|na|n/a|null|none|-|\\n|#[a-z/0]+[!?]?",
     "list": r"(?s)\[.*\]",
-    "words": r"\D*",
+    "words": r"\PN*",
     "other": "(?s).*",
 }
 _DOTS, _COMMAS = {"dot", "dot or thousands"}, {"comma", "comma or thousands"}

@@ -62,28 +62,30 @@ def parse_yaml(text: str, origin: str) -> Any:
     """Errors give the line but never quote it, since it may hold a credential."""
     text = re.sub(r"[ \t]+$", "", text.translate(_INVISIBLE), flags=re.MULTILINE)
     try:
-        settings = yaml.load(text, _Loader)
+        _check_size(yaml.compose(text, _Loader), origin)
+        return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         problem = ": ".join(filter(None, [error.context, error.problem]))
         hints = [hint for pattern, hint in _HINTS.items() if re.search(pattern, problem)]
         raise ConfigError(" ".join([f"{origin}{line}: {problem}.", *hints])) from None
+    except ConfigError:
+        raise
     except RecursionError:
         raise _too_large(origin) from None
     except (yaml.YAMLError, ValueError) as error:
         raise ConfigError(f"{origin} is not valid YAML: {str(error).splitlines()[0]}.") from None
-    _check_size(settings, origin)
-    return settings
 
 
-def _check_size(settings: Any, origin: str) -> None:
-    level, count = [settings], 0
+def _check_size(root: yaml.Node | None, origin: str) -> None:
+    """On the nodes, where an alias is still one reference and cannot yet have filled the memory."""
+    level, count = [root], 0
     for _ in range(MAX_CONFIG_DEPTH):
-        nested = [value for value in level if isinstance(value, dict | list | tuple)]
+        nested = [node.value for node in level if isinstance(node, yaml.CollectionNode)]
         count += sum(map(len, nested))
         if count > MAX_CONFIG_VALUES:
             break
-        level = list(chain.from_iterable(value.values() if isinstance(value, dict) else value for value in nested))
+        level = [node for entry in chain(*nested) for node in (entry if isinstance(entry, tuple) else [entry])]
         if not level:
             return
     raise _too_large(origin)
