@@ -1,0 +1,1 @@
+"""`msd solve`: one problem from one file, without Spark."""
