@@ -1,0 +1,3 @@
+from msdcore.pipeline.cli import main
+
+main()

@@ -1,0 +1,103 @@
+"""The `msd` command. Each command imports what it needs, so that help and `solve` never load Spark."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from msdcore.pipeline.console import plain_failures, say, say_pairs
+from msdcore.pipeline.single.command import solve
+
+app = typer.Typer(
+    help="Relevant, varied lists that obey your rules, with a proven bound.",
+    epilog="Exit codes: 0 done, 1 failed, 2 a mistake in the config or the input, 3 a gate was tripped.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The job's YAML file.")]
+RunDate = Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="The date to replace; fills {run_date}.")]
+Overrides = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Such as policy.k=20.")]
+Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Show Spark's log and stack traces.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        say(f"msdcore {version('msdcore')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def demo(
+    folder: Annotated[Path, typer.Option(help="Where to put the data, the config and the lists.")] = Path("msd-demo"),
+    verbose: Verbose = False,
+) -> None:
+    """Run the real job on a generated shop, and show one list before and after."""
+    with plain_failures(verbose):
+        from msdcore.pipeline.config_file import load_config
+        from msdcore.pipeline.demo import before_and_after, write_shop
+        from msdcore.pipeline.job import job_session, run_job
+
+        shop = write_shop(folder)
+        config = load_config(shop.config)
+        with job_session(config, verbose) as spark:
+            say(f"A generated shop: {len(shop.catalog)} products, {shop.candidates.shopper_id.nunique()} shoppers.\n")
+            outcome = run_job(spark, config)
+        say(f"{before_and_after(shop)}\n\nPublished.")
+        say_pairs(outcome.lines())
+        say(f"\nTry another setting: msd run {folder / shop.config.name} --set policy.diversity=0.8")
+
+
+@app.command()
+def run(
+    config_file: ConfigFile, run_date: RunDate = None, overrides: Overrides = None, verbose: Verbose = False
+) -> None:
+    """Make the lists and publish them. A run that fails leaves the earlier ones in place."""
+    with plain_failures(verbose):
+        from msdcore.pipeline.config_file import load_config
+
+        config = load_config(config_file, run_date, overrides or ())
+        from msdcore.pipeline.job import job_session, run_job
+
+        with job_session(config, verbose) as spark:
+            outcome = run_job(spark, config)
+            say("Published.")
+            say_pairs(outcome.lines())
+
+
+@app.command()
+def check(
+    config_file: ConfigFile, run_date: RunDate = None, overrides: Overrides = None, verbose: Verbose = False
+) -> None:
+    """Verify the config, the schemas and a sample, and print the plan. Writes nothing."""
+    with plain_failures(verbose):
+        from msdcore.pipeline.config_file import load_config
+
+        config = load_config(config_file, run_date, overrides or ())
+        from msdcore.pipeline.check import check_job
+        from msdcore.pipeline.job import job_session
+        from msdcore.pipeline.progress import progress
+
+        with job_session(config, verbose) as spark, progress("Checking", spark):
+            lines = check_job(spark, config)
+        say("Ready to run. Nothing was written.")
+        say_pairs(lines)
+
+
+app.command()(solve)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    app(args=arguments, prog_name="msd")

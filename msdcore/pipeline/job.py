@@ -1,0 +1,91 @@
+"""One run: read, solve, check the gates, publish."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
+
+from py4j.protocol import Py4JError
+from pyspark.sql import SparkSession
+
+from msdcore.pipeline.config import Config
+from msdcore.pipeline.errors import GateError
+from msdcore.pipeline.lists import count_rows, in_layout, make_lists
+from msdcore.pipeline.progress import progress
+from msdcore.pipeline.publishing import Destination, publish, staging
+from msdcore.pipeline.reading import Inputs, read_inputs
+from msdcore.pipeline.reading.formats import needs_delta
+from msdcore.pipeline.record import RunRecord
+from msdcore.pipeline.session import start_spark
+from msdcore.pipeline.summary import Summary, describe, summarise, tripped_gates
+
+
+@dataclass(frozen=True)
+class Outcome:
+    inputs: Inputs
+    summary: Summary
+    destination: Destination
+    record: RunRecord
+
+    def lines(self) -> list[tuple[str, str]]:
+        output, facts = self.destination.output, self.record.facts
+        where = self.destination.target if output.format == "parquet" else self.destination.root
+        caveat = "" if facts["output"]["atomic"] else "; this file system cannot replace it in one step, Delta can"
+        return [
+            *describe(self.summary),
+            ("time", f"{facts['timings']['total']:.1f} s"),
+            ("output", f"{where} ({output.format}{caveat})"),
+            ("record", str(self.record.place)),
+        ]
+
+
+@contextmanager
+def job_session(config: Config, verbose: bool = False) -> Iterator[SparkSession]:
+    """The session that a config needs. One that was running already is used, and left running."""
+    was_running, sources = SparkSession.getActiveSession() is not None, config.sources.values()
+    with progress("Starting Spark"):
+        spark = start_spark(
+            master=config.spark.master,
+            conf=config.spark.conf,
+            delta=config.output.format == "delta" or any(map(needs_delta, sources)),
+            hive=any(source.table and not source.table.lower().startswith("delta.`") for source in sources),
+            verbose=verbose,
+        )
+    try:
+        yield spark
+    finally:
+        if not was_running:
+            with suppress(Py4JError, OSError):  # it has died, which the run reports
+                spark.stop()
+
+
+def run_job(spark: SparkSession, config: Config) -> Outcome:
+    destination = Destination.of(spark, config)
+    record = RunRecord(config, destination)
+
+    @contextmanager
+    def step(name: str, label: str) -> Iterator[None]:
+        with record.step(name), progress(label, spark):
+            yield
+
+    with record.kept(), staging(destination, record.run_id) as stage:
+        with step("read", "Reading"):
+            destination.check_owner()
+            inputs = read_inputs(spark, config)
+            record.facts["inputs"] = inputs.versions
+        with step("solve", "Choosing lists"):
+            lists = make_lists(inputs, config)
+            destination.check_schema(in_layout(lists, config).schema)
+            lists = stage.write(lists, "lists")
+        with step("gates", "Checking the gates"):
+            summary = summarise(lists, config, count_rows(inputs, config))
+            tripped = tripped_gates(summary, config.gates)
+            record.facts.update(summary=asdict(summary), tripped_gates=tripped)
+            if tripped:
+                reasons = "".join(f"\n  - {reason}" for reason in tripped)
+                raise GateError(f"Nothing was published, because:{reasons}\nThe run's record is {record.place}")
+        with step("publish", "Publishing"):
+            frame, staged_as = in_layout(lists, config), config.output.layout
+            if staged_as != "lists" and config.output.format == "parquet":
+                frame = stage.write(frame, staged_as)
+            record.facts["output"] |= publish(frame, staged_as, stage, destination)
+    return Outcome(inputs, summary, destination, record)
