@@ -49,7 +49,7 @@ def clean_groups(layout: Layout, rows: pa.Table, items: Items | None = None, sam
         if key.null_count:
             usable &= flags(key.is_valid())[owners]
 
-    pairs = owners * (ranks.max(initial=0) + 2) + ranks + 1
+    pairs = owners * (ranks.max(initial=0) + 2) + ranks  # one number for each (group, item); a rank may be -1
     present, bad = np.arange(len(offsets) - 1), ~usable
     if ROLE in rows.column_names:
         roles = rows[ROLE].to_numpy()
@@ -57,13 +57,14 @@ def clean_groups(layout: Layout, rows: pa.Table, items: Items | None = None, sam
         bad &= roles == Role.CANDIDATE
         usable &= (roles == Role.CANDIDATE) & ~np.isin(pairs, pairs[roles == Role.EXCLUDED])
     kept = _best_of_each_pair(rows, np.flatnonzero(usable), pairs, scores)
+    kept_ranks = ranks[kept]
 
     candidates = Candidates(
         points,
         rules,
-        offsets=np.append(np.searchsorted(owners[kept], present), len(kept)),
-        point_rows=kept if items is None or items.points is None else ranks[kept],
-        rule_rows=kept if items is None or items.rules is None else ranks[kept],
+        offsets=np.append(np.searchsorted(kept, offsets[present]), len(kept)),  # groups keep their order
+        point_rows=kept if items is None or items.points is None else kept_ranks,
+        rule_rows=kept if items is None or items.rules is None else kept_ranks,
         scores=None if scores is None else scores[kept],
     )
     dropped = np.bincount(owners[bad], minlength=len(offsets))[present]
@@ -91,7 +92,8 @@ def _read_attributes(
 def _best_of_each_pair(rows: pa.Table, kept: np.ndarray, pairs: np.ndarray, scores: np.ndarray | None) -> np.ndarray:
     """The best-scored row for each (group, item), in order of group and item."""
     kept = kept[np.argsort(pairs[kept])]
-    repeats = np.diff(pairs[kept]) == 0
+    ordered = pairs[kept]
+    repeats = ordered[1:] == ordered[:-1]
     if not repeats.any():
         return kept
     scores = np.zeros(rows.num_rows) if scores is None else scores

@@ -33,6 +33,9 @@ class Items:
 
     def rows_of(self, ids: Column) -> np.ndarray:
         """The row of each id; -1 for null or unknown."""
+        if pa.types.is_integer(ids.type) and not ids.null_count:
+            return self._index.get_indexer(one_chunk(ids).to_numpy())
+        # Other ids become Python objects on the way, so each is looked up only once.
         encoded = one_chunk(ids).dictionary_encode()
         return spread(encoded, self._index.get_indexer(encoded.dictionary.to_numpy(zero_copy_only=False)))
 

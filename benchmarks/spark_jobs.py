@@ -1,0 +1,79 @@
+"""Our Spark job and its peers, each from Parquet files to Parquet files."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyversity
+from pyspark.sql import DataFrame, SparkSession, Window
+from pyspark.sql import functions as F
+
+from benchmarks.spark_inputs import POLICY, peer_diversity
+from msdcore.spark import diversify
+from msdcore.spark.shipping import task_count
+
+
+def greedy_list(vectors: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """pyversity's greedy MSD on our objective."""
+    scaled = (scores - scores.min()) / (np.ptp(scores) or 1)
+    return pyversity.diversify(vectors, scaled, POLICY.k, strategy="msd", diversity=peer_diversity(POLICY)).indices
+
+
+@dataclass(frozen=True)
+class Jobs:
+    spark: SparkSession
+    candidates: str
+    catalog: str
+    output: str
+
+    def ours(self) -> None:
+        self._write(diversify(*self.inputs(), POLICY))
+
+    def mean_gap(self) -> float:
+        """Run our job, and read back its mean gap."""
+        self.ours()
+        return self.spark.read.parquet(self.output).agg(F.avg("gap")).first()[0]
+
+    def top_k_window(self) -> None:
+        rank = F.row_number().over(Window.partitionBy("query_id").orderBy(F.desc("score")))
+        self._write(self.spark.read.parquet(self.candidates).withColumn("rank", rank).where(F.col("rank") <= POLICY.k))
+
+    def pyversity_in_pandas(self) -> None:
+        def rerank(group: pd.DataFrame) -> pd.DataFrame:
+            chosen = greedy_list(np.stack(group["features"].to_numpy()), group["score"].to_numpy())
+            return group.iloc[chosen][["query_id", "item_id", "score"]]
+
+        candidates, catalog = self.inputs()
+        joined = candidates.join(catalog, on="item_id", how="inner").repartition(task_count(self.spark), "query_id")
+        self._write(joined.groupBy("query_id").applyInPandas(rerank, "query_id long, item_id long, score double"))
+
+    def pyversity_in_arrow(self) -> None:
+        """Groups packed by collect_list, and a broadcast matrix in which an item's id is its row."""
+        candidates, catalog = self.inputs()
+        table = catalog.toArrow().sort_by("item_id")
+        matrix = table["features"].combine_chunks().flatten().to_numpy().reshape(table.num_rows, -1)
+        vectors = self.spark.sparkContext.broadcast(matrix)
+
+        def rerank(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            for batch in batches:
+                offsets = batch["rows"].offsets.to_numpy()
+                items, scores = (field.to_numpy() for field in batch["rows"].values.flatten())
+                chosen = [
+                    start + greedy_list(vectors.value[items[start:stop]], scores[start:stop])
+                    for start, stop in pairwise(offsets)
+                ]
+                entries = batch["rows"].values.take(np.concatenate(chosen))
+                selection = pa.ListArray.from_arrays(np.cumsum([0, *map(len, chosen)]), entries)
+                yield pa.record_batch({"query_id": batch["query_id"], "rows": selection})
+
+        packed = candidates.groupBy("query_id").agg(F.collect_list(F.struct("item_id", "score")).alias("rows"))
+        self._write(packed.repartition(task_count(self.spark), "query_id").mapInArrow(rerank, packed.schema))
+
+    def inputs(self) -> tuple[DataFrame, DataFrame]:
+        return self.spark.read.parquet(self.candidates), self.spark.read.parquet(self.catalog)
+
+    def _write(self, lists: DataFrame) -> None:
+        lists.write.parquet(self.output, mode="overwrite")

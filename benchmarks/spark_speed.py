@@ -1,0 +1,70 @@
+"""`diversify` from read to written on a warm JVM, beside pyversity in Spark and a plain top-k window."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from pyspark.sql import SparkSession
+
+from benchmarks.measure import MEGABYTE, Table, WorkerMemory, best_seconds, is_quick, seconds, spark_session
+from benchmarks.spark_inputs import POLICY, write_candidates, write_catalog
+from benchmarks.spark_jobs import Jobs
+from msdcore.spark.groups import check_inputs
+
+IN_PANDAS, IN_ARROW = "join + applyInPandas + pyversity", "pyversity in mapInArrow, broadcast catalog"
+WINDOW = "plain top-k window"
+_COPIES_PAST_BROADCAST = 60
+
+
+def report_quality(table: Table, work: str, jobs: Jobs) -> None:
+    """One run that is not timed, since watching memory takes time of its own."""
+    with WorkerMemory() as memory:
+        gap = jobs.mean_gap()
+    table.add(f"{work}: mean gap", target="at most 0.5%", measured=f"{gap:.3%}")
+    table.add(f"{work}: peak memory of a Python worker", measured=f"{memory.peak / MEGABYTE:.0f} MB")
+
+
+def main_case(table: Table, jobs: Jobs, groups: int) -> None:
+    work = f"Spark, {groups:,} groups of 200"
+    jobs.ours()  # on a first run, this compiles
+    report_quality(table, work, jobs)
+    times = best_seconds({"ours": jobs.ours, IN_ARROW: jobs.pyversity_in_arrow, WINDOW: jobs.top_k_window}, rounds=4)
+    table.faster(work, IN_ARROW, times["ours"], times[IN_ARROW], at_least=2)
+    table.within(work, WINDOW, times["ours"], times[WINDOW], at_most=1.6)
+    table.faster(work, IN_PANDAS, times["ours"], seconds(jobs.pyversity_in_pandas), at_least=15)
+
+
+def other_case(table: Table, work: str, jobs: Jobs) -> None:
+    report_quality(table, work, jobs)
+    times = best_seconds({"ours": jobs.ours, IN_ARROW: jobs.pyversity_in_arrow}, rounds=1)
+    table.faster(work, IN_ARROW, times["ours"], times[IN_ARROW])
+
+
+def join_case(table: Table, spark: SparkSession, folder: Path, groups: int) -> None:
+    candidates = write_candidates(folder / "spread", groups, 200, copies=_COPIES_PAST_BROADCAST)
+    jobs = Jobs(spark, candidates, write_catalog(folder / "large.parquet", _COPIES_PAST_BROADCAST), str(folder / "out"))
+    plan = check_inputs(*jobs.inputs(), POLICY).plan
+    work = f"Spark, {groups:,} groups of 200, {jobs.inputs()[1].count():,} items, {plan} plan"
+    report_quality(table, work, jobs)
+    table.faster(work, IN_PANDAS, seconds(jobs.ours), seconds(jobs.pyversity_in_pandas))
+
+
+def main() -> None:
+    shrink = 10 if is_quick(__doc__) else 1
+    groups, small_groups = 30_000 // shrink, 100_000 // shrink
+    with TemporaryDirectory() as name, spark_session() as spark:
+        folder, table = Path(name), Table()
+        films, output = write_catalog(folder / "films.parquet"), str(folder / "out")
+        main_case(table, Jobs(spark, write_candidates(folder / "even", groups, 200), films, output), groups)
+
+        small = write_candidates(folder / "small", small_groups, 50)
+        other_case(table, f"Spark, {small_groups:,} groups of 50", Jobs(spark, small, films, output))
+
+        skewed = write_candidates(folder / "skewed", groups, 200, skew=100)
+        jobs = Jobs(spark, skewed, write_catalog(folder / "doubled.parquet", 2), output)
+        other_case(table, f"Spark, {groups:,} groups of 200, one in 1,000 with 20,000", jobs)
+
+        join_case(table, spark, folder, groups // 3)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,92 @@
+"""The examples, run as a user would on the public data, with every list checked by plain arithmetic."""
+
+import subprocess
+import sys
+from collections import Counter, defaultdict
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+from deltalake import DeltaTable
+
+from tests.spark.cases import chosen, mean_cosine_distance
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+DIVERSITY = 0.3
+pytestmark = pytest.mark.slow
+
+
+def run_example(name, folder, output):
+    done = subprocess.run([sys.executable, EXAMPLES / name, folder, output], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def objective(items, scores, catalog):
+    low, high = min(scores.values()), max(scores.values())
+    relevance = np.mean([(scores[item] - low) / (high - low) for item in items]) if high > low else 1
+    return (1 - DIVERSITY) * relevance + DIVERSITY * mean_cosine_distance([catalog[item]["features"] for item in items])
+
+
+def check_list(row, items, scores, catalog):
+    """Ten eligible items with their own scores, an objective that recomputes, and a bound at or above it."""
+    assert len(set(items)) == 10
+    assert [entry["score"] for entry in row["selection"]] == sorted((scores[item] for item in items), reverse=True)
+    assert row["eligible"] == len(scores)
+    assert row["objective"] == pytest.approx(objective(items, scores, catalog), abs=1e-9)
+    assert row["upper_bound"] >= row["objective"]
+    assert row["status"] == ("optimal" if row["gap"] <= 1e-6 else "bounded")
+
+
+def test_movietweetings_lists_obey_the_cap_and_their_bounds(data, tmp_path):
+    run_example("movietweetings.py", data / "movietweetings", tmp_path)
+    films, recommendations, lists = (
+        DeltaTable(tmp_path / name).to_pyarrow_table().to_pylist() for name in ("films", "recommendations", "lists")
+    )
+    films = {film["movie_id"]: film for film in films if any(film["features"])}
+    offered = {row["user_id"]: row["recommendations"] for row in recommendations}
+    seen, genre = defaultdict(set), {}
+    for line in (data / "movietweetings" / "ratings.dat").read_text().splitlines():
+        user, film, *_ = map(int, line.split("::"))
+        seen[user].add(film)
+    for line in (data / "movietweetings" / "movies.dat").read_text(encoding="utf-8").splitlines():
+        film, _, genres = line.split("::")
+        genre[int(film)] = genres.split("|")[0]
+
+    def obeys_cap(items):
+        return max(Counter(genre[item] or item for item in items).values()) <= 3
+
+    assert sorted(row["user_id"] for row in lists) == sorted(user for user in seen if len(seen[user]) >= 10)
+    for row in lists:
+        scores = {entry["movie_id"]: entry["rating"] for entry in offered[row["user_id"]]}
+        scores = {film: score for film, score in scores.items() if film in films and film not in seen[row["user_id"]]}
+        check_list(row, chosen(row, "movie_id"), scores, films)
+        assert obeys_cap(chosen(row, "movie_id"))
+        best_scored = []
+        for film in sorted(scores, key=scores.get, reverse=True):
+            if len(best_scored) < 10 and obeys_cap([*best_scored, film]):
+                best_scored.append(film)
+        assert row["upper_bound"] >= objective(best_scored, scores, films) - 1e-12
+
+
+def test_every_household_gets_a_basket_within_the_rules(data, tmp_path):
+    folder = data / "completejourney"
+    run_example("completejourney.py", folder, tmp_path)
+    facts = {int(row["product_id"]): row for row in pq.read_table(folder / "catalog_priced.parquet").to_pylist()}
+    households = pq.read_table(folder / "transactions_sample.parquet")["household_id"].unique().to_pylist()
+    products = {
+        row["product_id"]: row for row in pq.read_table(tmp_path / "products").to_pylist() if any(row["features"])
+    }
+    offered = defaultdict(dict)
+    for row in pq.read_table(tmp_path / "candidates").sort_by("rating").to_pylist():
+        if row["product_id"] in products:
+            offered[row["household_id"]][row["product_id"]] = row["rating"]
+
+    lists = pq.read_table(tmp_path / "lists").to_pylist()
+    assert sorted(row["household_id"] for row in lists) == sorted(map(int, households))
+    for row in lists:
+        check_list(row, chosen(row, "product_id"), offered[row["household_id"]], products)
+        basket = [facts[item] for item in chosen(row, "product_id")]
+        assert max(Counter(product["manufacturer_id"] for product in basket).values()) <= 2
+        assert sum(product["department"] == "PRODUCE" for product in basket) >= 2
+        assert sum(product["unit_price"] for product in basket) <= 20 + 1e-9
