@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from msdcore.spark.catalog.entry import diversify_catalog as diversify_catalog
     from msdcore.spark.columns import Columns as Columns
     from msdcore.spark.groups import diversify as diversify
     from msdcore.spark.pandas_groups import diversify_pandas as diversify_pandas
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
 _MODULE_OF = {
     "Columns": "columns",
     "diversify": "groups",
+    "diversify_catalog": "catalog.entry",
     "diversify_pandas": "pandas_groups",
     "flatten": "rows",
 }

@@ -1,0 +1,29 @@
+"""Sums over a catalog's items. Unlike BLAS, these give an item the same bits wherever it lies in a block."""
+
+import numpy as np
+
+from msdcore.compiling import kernel
+from msdcore.distances.space import Space, fill_column
+
+
+@kernel
+def weighted_distances(space: Space, masses: np.ndarray) -> np.ndarray:
+    """The last items of the space carry `masses`. For each of the others, the sum of mass times distance."""
+    count = len(space.rows) - len(masses)
+    sums, distances = np.zeros(count), np.empty(count)
+    for place in range(len(masses)):
+        fill_column(space, count + place, False, distances)
+        for item in range(count):
+            sums[item] += masses[place] * distances[item]
+    return sums
+
+
+@kernel
+def dot_products(vectors: np.ndarray, rows: np.ndarray, query: np.ndarray) -> np.ndarray:
+    products = np.empty(len(rows))
+    for place in range(len(rows)):
+        vector, total = vectors[rows[place]], 0.0
+        for axis in range(len(query)):
+            total += vector[axis] * query[axis]
+        products[place] = total
+    return products

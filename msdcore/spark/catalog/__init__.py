@@ -1,0 +1,1 @@
+"""`diversify_catalog`: lists, and bounds, over every item of a catalog."""

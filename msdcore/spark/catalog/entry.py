@@ -1,0 +1,125 @@
+"""`diversify_catalog`, and its choice between one task and partitioned rounds."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from msdcore.policy import Policy
+from msdcore.spark.batch.arrays import flags
+from msdcore.spark.batch.items import distinct_items
+from msdcore.spark.catalog.in_task import solve_departments, solve_queries
+from msdcore.spark.catalog.inputs import CatalogInputs, read_inputs, with_role
+from msdcore.spark.catalog.queries import ScoredPart
+from msdcore.spark.catalog.rounds import solve_in_rounds
+from msdcore.spark.catalog.task import Scoring, Task
+from msdcore.spark.columns import Columns
+from msdcore.spark.frames import spark_schema
+from msdcore.spark.layout import ITEM, Role
+from msdcore.spark.shipping import broadcast_limit, ship, task_count
+
+SHARD_BYTES = 128 * 2**20
+GROUP_BYTES = 256 * 2**20  # the most that one task is given of one group
+
+
+def diversify_catalog(
+    catalog: DataFrame,
+    policy: Policy,
+    queries: DataFrame | None = None,
+    by: str | Sequence[str] | None = None,
+    columns: Columns | None = None,
+    exclude: DataFrame | None = None,
+    *,
+    similarity: str = "dot",
+    partitions: int | None = None,
+) -> DataFrame:
+    """One row for each group, as from `diversify`, with the list and its bound over every item of the catalog.
+
+    With `queries`, each query is a group, and an item's score is the "dot" product or the "cosine" of their vectors.
+    Otherwise there is a group for each value of `by`, or one in all, scored by the catalog's score column if it has
+    one. `exclude` holds (query, item) rows. `partitions` splits the catalog that many ways, and changes no result.
+
+    A catalog that fits in an executor is solved by each action on the result. One that is split is solved by this
+    call, and actions then only read the lists.
+    """
+    inputs = read_inputs(catalog, policy, queries, by, columns, exclude, similarity)
+    tasks = task_count(catalog.sparkSession)
+    shards = task_count(catalog.sparkSession, partitions)
+    if partitions is None:
+        shards = max(shards, -(-inputs.bytes // SHARD_BYTES))
+    if inputs.queries is None or inputs.task.scoring is None:
+        most_rows = GROUP_BYTES // inputs.row_bytes if partitions is None else inputs.task.effort.opening(policy)
+        return _for_departments(inputs, most_rows, shards, tasks)
+
+    no_item = F.lit(None).cast(inputs.items.schema[ITEM].dataType)
+    asking = with_role(inputs.queries, Role.CANDIDATE).withColumn(ITEM, no_item)
+    if inputs.exclude is not None:
+        asking = asking.unionByName(with_role(inputs.exclude, Role.EXCLUDED), allowMissingColumns=True)
+    if partitions is None and inputs.bytes <= broadcast_limit(catalog.sparkSession):
+        return _for_queries_in_task(inputs, inputs.task.scoring, asking, tasks)
+    items = inputs.distinct_items()
+    return solve_in_rounds(inputs.task, asking, items, shards=shards, tasks=tasks, row_bytes=inputs.row_bytes)
+
+
+@dataclass(frozen=True)
+class _Shipped:
+    """The catalog travels as it is stored, and each Python worker reads it for the solver once."""
+
+    task: Task
+    scoring: Scoring
+    rows: pa.Table
+
+    @cached_property
+    def catalog(self) -> ScoredPart:
+        return ScoredPart(self.task, self.scoring, self.rows)
+
+
+def _for_queries_in_task(inputs: CatalogInputs, scoring: Scoring, asking: DataFrame, tasks: int) -> DataFrame:
+    task, rows = inputs.task, inputs.items.toArrow()
+    rows = pa.concat_tables([distinct_items(inputs.named, rows), rows.filter(flags(rows[ITEM].is_null()))])
+    shipped = ship(asking.sparkSession, _Shipped(task, scoring, rows))
+
+    def solve_partition(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        return solve_queries(task, scoring, shipped.value.catalog, batches)
+
+    together = asking.repartition(tasks, *task.layout.keys).sortWithinPartitions(*task.layout.keys)
+    return together.mapInArrow(solve_partition, spark_schema(task.layout.output))
+
+
+def _for_departments(inputs: CatalogInputs, most_rows: int, shards: int, tasks: int) -> DataFrame:
+    """Groups of more than `most_rows` rows are split among the shards, and each of the others goes to one task."""
+    task, keys, rows = inputs.task, inputs.task.layout.keys, _with_exclusions(inputs)
+
+    def in_rounds(groups: DataFrame, items: DataFrame, tasks: int) -> DataFrame:
+        return solve_in_rounds(task, groups, items, shards=shards, tasks=tasks, row_bytes=inputs.row_bytes)
+
+    if not keys:
+        the_group = rows.sparkSession.range(1, numPartitions=1)
+        if inputs.rows > most_rows:
+            return in_rounds(the_group, rows, 1)
+        # The placeholder gives an empty catalog its row.
+        rows = rows.unionByName(with_role(the_group, Role.PLACEHOLDER).drop("id"), allowMissingColumns=True)
+        return _in_task(task, rows.repartition(1))
+
+    sizes = inputs.items.dropna(subset=keys).groupBy(*keys).count()
+    large = sizes.where(F.col("count") > most_rows).select(*keys)
+    if inputs.rows <= most_rows or large.isEmpty():
+        return _in_task(task, rows.repartition(tasks, *keys).sortWithinPartitions(*keys))
+    small = rows.join(large, on=keys, how="left_anti").repartition(tasks, *keys).sortWithinPartitions(*keys)
+    return _in_task(task, small).union(in_rounds(large, rows.join(large, on=keys, how="left_semi"), tasks))
+
+
+def _with_exclusions(inputs: CatalogInputs) -> DataFrame:
+    """An excluded item stays as a placeholder, so that a group with nothing left still gets its row."""
+    rows = inputs.distinct_items()
+    if inputs.exclude is None:
+        return with_role(rows, Role.CANDIDATE)
+    marked = rows.join(inputs.exclude.distinct().withColumn("seen", F.lit(True)), on=inputs.exclude.columns, how="left")
+    return with_role(marked, F.when(F.col("seen"), Role.PLACEHOLDER.value).otherwise(Role.CANDIDATE.value)).drop("seen")
+
+
+def _in_task(task: Task, rows: DataFrame) -> DataFrame:
+    return rows.mapInArrow(lambda batches: solve_departments(task, batches), spark_schema(task.layout.output))

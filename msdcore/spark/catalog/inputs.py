@@ -1,0 +1,198 @@
+"""The arguments of `diversify_catalog`, checked, and its tables under the plain names of `layout`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from msdcore.errors import InputError, PolicyError, suggest
+from msdcore.policy import VECTOR_DISTANCES, Policy
+from msdcore.solver.pools import Effort
+from msdcore.spark.batch.arrays import lengths_of
+from msdcore.spark.catalog.task import VECTOR, Scoring, Task
+from msdcore.spark.columns import Columns
+from msdcore.spark.frames import Source
+from msdcore.spark.layout import ITEM, ROLE, SCORE, Attributes, Layout, Role
+from msdcore.spark.schema import check_policy, output_schema, shared_id_type, unmet_need
+from msdcore.spark.survey import _length as vector_length
+from msdcore.spark.survey import merge_copies, survey_catalog
+
+# The distance under which vectors are read as each similarity needs them: as they are, or at unit length.
+_READ_AS = {"dot": "euclidean", "cosine": "cosine"}
+
+
+@dataclass(frozen=True)
+class CatalogInputs:
+    """`items` may still hold copies. `queries` and `exclude` have the key columns; `exclude` may have none."""
+
+    task: Task
+    items: DataFrame
+    queries: DataFrame | None
+    exclude: DataFrame | None
+    rows: int
+    bytes: int
+    named: Attributes  # has the caller's name for every column of `items`, for messages
+
+    @property
+    def row_bytes(self) -> int:
+        return max(self.bytes // max(self.rows, 1), 1)
+
+    def distinct_items(self) -> DataFrame:
+        """One row an item. Rows with no id stay, to be counted as dropped."""
+        with_id = self.items.where(F.col(ITEM).isNotNull())
+        merged = merge_copies(self.named, with_id)
+        return self.items if merged is with_id else merged.unionByName(self.items.where(F.col(ITEM).isNull()))
+
+
+@dataclass(frozen=True)
+class _EveryColumn(Attributes):
+    every_name: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def names(self) -> dict[str, str]:
+        return self.every_name
+
+
+def read_inputs(
+    catalog: DataFrame,
+    policy: Policy,
+    queries: DataFrame | None,
+    by: str | Sequence[str] | None,
+    columns: Columns | None,
+    exclude: DataFrame | None,
+    similarity: str,
+) -> CatalogInputs:
+    """Check every schema, and only then size the catalog and check the lengths of the vectors."""
+    columns, items = Columns.given(columns), Source.of(catalog, "catalog")
+    asking = None if queries is None else Source.of(queries, "queries")
+    seen = None if exclude is None else Source.of(exclude, "exclude table")
+    key_names = _key_names(columns, by, has_queries=asking is not None)
+    _check_options(policy, similarity)
+    layout = _layout(policy, columns, key_names, items, asking, seen)
+    attributes, scorer = layout.attributes, Attributes(Policy(k=None, distance=_READ_AS[similarity]), columns.features)
+    for source in (items, asking) if asking else ():
+        _check_vectors(scorer, source)
+
+    def keys(source: Source) -> dict[str, Column]:
+        named = zip(layout.keys, key_names, layout.key_types, strict=True)
+        return {plain: source.id_column(name, kind) for plain, name, kind in named if name in source.schema}
+
+    values = {ITEM: items.id_column(columns.item, layout.item_type)}
+    values |= {plain: items.attribute(attributes, plain) for plain in attributes.names}
+    vector_column = _vector_column(attributes)
+    if asking is None:
+        values |= keys(items) | ({SCORE: items.columns[layout.score].cast("double")} if layout.score else {})
+    elif vector_column == VECTOR:
+        values[VECTOR] = items.attribute(scorer, "t0")
+    item_rows = _select(items, values)
+    survey = survey_catalog(attributes, item_rows)
+
+    scoring = query_rows = None
+    if asking is not None:
+        query_rows = _select(asking, keys(asking) | {VECTOR: asking.attribute(scorer, "t0")})
+        sample = survey.samples[vector_column].rename_columns([ITEM, "t0"]) if vector_column != VECTOR else None
+        _check_lengths(scorer, _extremes(scorer, item_rows) if sample is None else sample, query_rows)
+        scoring = Scoring(scorer, vector_column, survey.rows)
+    excluded = None
+    if seen is not None:
+        excluded = _select(seen, keys(seen) | {ITEM: seen.id_column(columns.item, layout.item_type)})
+    names = attributes.names | dict(zip(layout.keys, key_names, strict=True))
+    names |= {SCORE: layout.score or SCORE, VECTOR: columns.features}
+    task = Task(layout, survey.samples, scoring, Effort())
+    named = _EveryColumn(policy, columns.features, names)
+    return CatalogInputs(task, item_rows, query_rows, excluded, survey.rows, survey.bytes, named)
+
+
+def with_role(frame: DataFrame, role: Role | Column) -> DataFrame:
+    return frame.withColumn(ROLE, (F.lit(role.value) if isinstance(role, Role) else role).cast("byte"))
+
+
+def _select(source: Source, values: dict[str, Column]) -> DataFrame:
+    return source.frame.select(*(value.alias(plain) for plain, value in values.items()))
+
+
+def _key_names(columns: Columns, by: str | Sequence[str] | None, *, has_queries: bool) -> tuple[str, ...]:
+    names = (by,) if isinstance(by, str) else () if by is None else by
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"by must be a column name or a list of them, not {by!r}.")
+    if has_queries and names:
+        raise InputError("Give queries or by, not both: each query already is a group, over the whole catalog.")
+    return columns.queries if has_queries else tuple(names)
+
+
+def _check_options(policy: Policy, similarity: str) -> None:
+    check_policy(policy)
+    if any(term.name == "precomputed" for term in policy.terms):
+        raise PolicyError("diversify_catalog needs features. For a precomputed matrix, use diversify or select.")
+    if not isinstance(similarity, str) or similarity not in _READ_AS:
+        raise InputError(f"Unknown similarity {similarity!r}. {suggest(similarity, _READ_AS)}")
+
+
+def _layout(
+    policy: Policy,
+    columns: Columns,
+    key_names: Sequence[str],
+    items: Source,
+    asking: Source | None,
+    seen: Source | None,
+) -> Layout:
+    keyed, others = (asking or items).schema, [seen.schema] if seen else []
+    # Without queries, an exclude table that has none of the `by` columns bars its items from every group.
+    keyed_others = [other for other in others if asking or any(name in other for name in key_names)]
+    purpose = "the query" if asking else "for by"
+    key_types = tuple(shared_id_type(name, purpose, [keyed, *keyed_others]) for name in key_names)
+    item_type = shared_id_type(columns.item, "the item", [items.schema, *others])
+
+    score = SCORE if asking else columns.score
+    if not asking and score == "score" and score not in items.schema:
+        score = None
+    elif not asking and score is not None:
+        items.schema.check_numeric(score, "the score", "If there are no scores, set the score column to None (null).")
+    if score is None and policy.shortlist is not None:
+        raise InputError("shortlist keeps the best-scored items, so it needs queries or a score column in the catalog.")
+
+    attributes = Attributes(policy, columns.features)
+    types = {name: attributes.checked_type(plain, items.schema) for plain, name in attributes.names.items()}
+    output = output_schema(
+        [_own_field(keyed.schema, name, kind) for name, kind in zip(key_names, key_types, strict=True)],
+        _own_field(items.schema.schema, columns.item, item_type),
+        None if attributes.slot_column is None else types[attributes.slot_column],
+    )
+    return Layout(columns, attributes, key_types, item_type, score, (), tuple(attributes.names), output)
+
+
+def _own_field(schema: pa.Schema, name: str, shared: pa.DataType) -> pa.Field:
+    own = schema.field(name).type
+    return pa.field(name, shared if pa.types.is_null(own) else own)
+
+
+def _vector_column(attributes: Attributes) -> str:
+    """A distance's column serves for the scores too, if it is the features read as vectors."""
+    terms = attributes.terms.items()
+    shared = (plain for plain, term in terms if term.name in VECTOR_DISTANCES)
+    return next((plain for plain in shared if attributes.names[plain] == attributes.features), VECTOR)
+
+
+def _check_vectors(scorer: Attributes, source: Source) -> None:
+    purpose = "whose product with a query's is the score"
+    if expected := unmet_need(scorer.terms["t0"], source.schema.type_of(scorer.features, purpose)):
+        raise source.schema.refuse(scorer.features, purpose, expected)
+
+
+def _extremes(scorer: Attributes, rows: DataFrame) -> pa.Table:
+    return survey_catalog(scorer, rows.select(ITEM, F.col(VECTOR).alias("t0"))).samples["t0"]
+
+
+def _check_lengths(scorer: Attributes, items: pa.Table, queries: DataFrame) -> None:
+    """`items` has the catalog's shortest and longest vector, which are known to be alike."""
+    if not items.num_rows:
+        return
+    expected, length = int(lengths_of(items["t0"])[0]), vector_length(VECTOR, queries.schema[VECTOR].dataType)
+    odd = queries.select("q0", length).where((length != expected) & (length > 0)).first()
+    if odd is not None:
+        raise InputError(
+            f"The vectors in column {scorer.features!r} differ in length: query {odd[0]!r} has {odd[1]} values, "
+            f"and item {items[ITEM][0].as_py()!r} has {expected}."
+        )
