@@ -6,9 +6,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from msdcore.spark.catalog.entry import diversify_catalog as diversify_catalog
     from msdcore.spark.columns import Columns as Columns
+    from msdcore.spark.evaluation import evaluate as evaluate
     from msdcore.spark.groups import diversify as diversify
     from msdcore.spark.pandas_groups import diversify_pandas as diversify_pandas
     from msdcore.spark.rows import flatten as flatten
+    from msdcore.spark.transformer import Diversifier as Diversifier
+    from msdcore.spark.tuning import Tuning as Tuning
+    from msdcore.spark.tuning import sweep as sweep
+    from msdcore.spark.tuning import tune as tune
 
 _MODULE_OF = {
     "Columns": "columns",
@@ -16,6 +21,11 @@ _MODULE_OF = {
     "diversify_catalog": "catalog.entry",
     "diversify_pandas": "pandas_groups",
     "flatten": "rows",
+    "evaluate": "evaluation",
+    "sweep": "tuning",
+    "tune": "tuning",
+    "Tuning": "tuning",
+    "Diversifier": "transformer",
 }
 __all__ = list(_MODULE_OF)
 
