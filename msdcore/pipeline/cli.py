@@ -7,6 +7,8 @@ from typing import Annotated
 import typer
 
 from msdcore.pipeline.console import plain_failures, say, say_pairs
+from msdcore.pipeline.options import ConfigFile, Overrides, RunDate, Verbose
+from msdcore.pipeline.report import commands as report_commands
 from msdcore.pipeline.single.command import solve
 
 app = typer.Typer(
@@ -17,11 +19,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The job's YAML file.")]
-RunDate = Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="The date to replace; fills {run_date}.")]
-Overrides = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Such as policy.k=20.")]
-Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Show Spark's log and stack traces.")]
 
 
 def _print_version(asked: bool) -> None:
@@ -42,6 +39,7 @@ def _options(
 @app.command()
 def demo(
     folder: Annotated[Path, typer.Option(help="Where to put the data, the config and the lists.")] = Path("msd-demo"),
+    report: Annotated[bool, typer.Option(help="Also write report.html in the folder.")] = True,
     verbose: Verbose = False,
 ) -> None:
     """Run the real job on a generated shop, and show one list before and after."""
@@ -49,20 +47,28 @@ def demo(
         from msdcore.pipeline.config_file import load_config
         from msdcore.pipeline.demo import before_and_after, write_shop
         from msdcore.pipeline.job import job_session, run_job
+        from msdcore.pipeline.report.actions import report_job, report_place
 
         shop = write_shop(folder)
         config = load_config(shop.config)
         with job_session(config, verbose) as spark:
             say(f"A generated shop: {len(shop.catalog)} products, {shop.candidates.shopper_id.nunique()} shoppers.\n")
             outcome = run_job(spark, config)
-        say(f"{before_and_after(shop)}\n\nPublished.")
-        say_pairs(outcome.lines())
+            say(f"{before_and_after(shop)}\n\nPublished.")
+            say_pairs(outcome.lines())
+            if report:
+                place = report_place(spark, config, str(shop.config.with_name("report.html")))
+                report_job(spark, config, "A generated shop", place)
         say(f"\nTry another setting: msd run {folder / shop.config.name} --set policy.diversity=0.8")
 
 
 @app.command()
 def run(
-    config_file: ConfigFile, run_date: RunDate = None, overrides: Overrides = None, verbose: Verbose = False
+    config_file: ConfigFile,
+    run_date: RunDate = None,
+    overrides: Overrides = None,
+    report: Annotated[str | None, typer.Option(metavar="FILE.html", help="Then write a report there.")] = None,
+    verbose: Verbose = False,
 ) -> None:
     """Make the lists and publish them. A run that fails leaves the earlier ones in place."""
     with plain_failures(verbose):
@@ -70,11 +76,15 @@ def run(
 
         config = load_config(config_file, run_date, overrides or ())
         from msdcore.pipeline.job import job_session, run_job
+        from msdcore.pipeline.report.actions import report_job, report_place
 
         with job_session(config, verbose) as spark:
+            place = None if report is None else report_place(spark, config, report)
             outcome = run_job(spark, config)
             say("Published.")
             say_pairs(outcome.lines())
+            if place is not None:
+                report_job(spark, config, config_file.name, place)
 
 
 @app.command()
@@ -96,7 +106,8 @@ def check(
         say_pairs(lines)
 
 
-app.command()(solve)
+for command in (report_commands.evaluate, report_commands.tune, report_commands.report, solve):
+    app.command()(command)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -87,6 +87,24 @@ class Gates(Section):
     allow_empty: bool = False
 
 
+class Evaluation(Section):
+    """Read by `msd evaluate`, `msd tune` and the report. No list depends on it."""
+
+    held_out: Source | None = None
+    previous: Source | None = None
+    others: dict[Name, Source] = {}
+    category: Name | None = None
+    title: Name | None = None
+    keep: Annotated[float, Field(gt=0, le=1, strict=True)] = 0.95
+    sample: Annotated[int, Field(ge=1, le=1_000_000, strict=True)] = 500
+
+    @property
+    def sources(self) -> dict[str, Source]:
+        given = {"held_out": self.held_out, "previous": self.previous}
+        given |= {f"others.{name}": source for name, source in self.others.items()}
+        return {f"evaluation.{key}": source for key, source in given.items() if source is not None}
+
+
 class SparkSettings(Section):
     master: Name | None = None
     conf: dict[str, Text] = {}
@@ -106,6 +124,7 @@ class Config(Section):
     policy: Annotated[Policy, PlainValidator(policy_from_dict), PlainSerializer(policy_to_dict)]
     output: Output
     gates: Gates = Gates()
+    evaluation: Evaluation = Evaluation()
     spark: SparkSettings = SparkSettings()
     run_date: date | None = None
 

@@ -132,6 +132,8 @@ def _explain(mistake: Any) -> str:
 def _keys_at(path: Sequence[str]) -> list[str]:
     section: Any = Config
     for key in path:
+        if key not in section.model_fields:  # a name of the user's own, as under evaluation.others
+            continue
         annotation = section.model_fields[key].annotation
         kinds = (annotation, *get_args(annotation))
         section = next(kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel))

@@ -53,6 +53,7 @@ def write_shop(folder: Path) -> Shop:
         "columns": {"query": "shopper_id", "item": "product_id"},
         "policy": _POLICY,
         "output": str(folder / "lists"),
+        "evaluation": {"category": "kind"},
     }
     config.write_bytes((_HEADING + yaml.safe_dump(settings, sort_keys=False)).encode())
     random = np.random.default_rng(0)

@@ -41,7 +41,8 @@ class Outcome:
 @contextmanager
 def job_session(config: Config, verbose: bool = False) -> Iterator[SparkSession]:
     """The session that a config needs. One that was running already is used, and left running."""
-    was_running, sources = SparkSession.getActiveSession() is not None, config.sources.values()
+    was_running = SparkSession.getActiveSession() is not None
+    sources = (config.sources | config.evaluation.sources).values()
     with progress("Starting Spark"):
         spark = start_spark(
             master=config.spark.master,

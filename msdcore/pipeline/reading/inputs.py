@@ -6,7 +6,7 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 
-from msdcore.pipeline.config import Config
+from msdcore.pipeline.config import Config, Source
 from msdcore.pipeline.reading.sources import Table, read_source
 from msdcore.pipeline.text.csv_types import Role
 from msdcore.policy import Budget, Pin
@@ -29,6 +29,15 @@ def read_inputs(spark: SparkSession, config: Config) -> Inputs:
         tables = _match_id_types(tables, name)
     versions = {key: table.version for key, table in tables.items()}
     return Inputs(**{key: table.frame for key, table in tables.items()}, versions=versions)
+
+
+def read_beside(spark: SparkSession, config: Config, source: Source, key: str, known: DataFrame) -> DataFrame:
+    """One more table, whose ids must meet those of `known`."""
+    roles = column_roles(config) | {"rank": Role.NUMBER}
+    tables = {key: read_source(spark, source, key, roles), "known": Table(known, {})}
+    for name in (name for name, role in roles.items() if role is Role.ID):
+        tables = _match_id_types(tables, name)
+    return tables[key].frame
 
 
 def column_roles(config: Config) -> dict[str, Role | None]:

@@ -1,0 +1,1 @@
+"""`msd evaluate`, `msd tune` and `msd report`: what a config's lists are worth."""
