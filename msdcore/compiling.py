@@ -16,17 +16,22 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Function) -> Function:
     """Compile a function that may make arrays."""
-    return _compile(function, counts_references=True)
+    return _compile(function, _nrt=True)
 
 
 def inner(function: Function) -> Function:
     """Compile a function that makes and returns no array. It counts no references, so calling it is cheap."""
-    return _compile(function, counts_references=False)
+    return _compile(function, _nrt=False)
 
 
-def _compile(function: Function, *, counts_references: bool) -> Function:
+def inlined(function: Function) -> Function:
+    """Like `inner`, for a few lines that would cost less than passing their arguments does."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def _compile(function: Function, **options: bool) -> Function:
     # No fastmath: infinities mark barred items, and sums keep their order on every processor.
-    compiled = numba.njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True, _nrt=counts_references)(function)
+    compiled = numba.njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)(function)
     compiled.get_call_template = _without_literals(compiled.get_call_template)
     folder = _cache_folder()
     if folder is not None and not numba.config.DISABLE_JIT:

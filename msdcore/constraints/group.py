@@ -10,7 +10,7 @@ import numpy as np
 
 from msdcore.constraints.apart import Separation
 from msdcore.constraints.oracles import Cut, Oracle, SlotMatching, user_oracle
-from msdcore.constraints.side import SideRows, fill_usage, side_rows
+from msdcore.constraints.side import SideRows, fill_usage, no_side_rows, side_rows
 from msdcore.constraints.table import ABSENT_VALUE, UNLIMITED, Counts, RuleTable, gather_counts
 from msdcore.constraints.tree import CROSSING, Tree, length_range, nest
 from msdcore.distances.space import Space
@@ -137,8 +137,10 @@ class GroupRules:
             return None
         tree.lower[0] = length
         budgets = [row for row, place in enumerate(self.table.budget_rules) if self.holds(place)]
-        amounts = [self.table.arrays.amounts[row, self.rows] for row in budgets]
         crossing = np.flatnonzero(node_of == CROSSING)
+        if not budgets and not len(crossing):
+            return Layout(tree, no_side_rows(size), counts, node_of, crossing, np.empty(0), 0)
+        amounts = [self.table.arrays.amounts[row, self.rows] for row in budgets]
         # A counted set is a cap or a quota, never both; a quota is a row with its sign turned.
         signs = np.where(counts.lower[crossing] > 0, -1.0, 1.0)
         sizes = counts.starts[crossing + 1] - counts.starts[crossing]

@@ -31,13 +31,20 @@ def entry_items(side: SideRows) -> np.ndarray:
     return np.repeat(np.arange(len(side.starts) - 1), np.diff(side.starts))
 
 
+@kernel
 def item_charges(side: SideRows, multipliers: np.ndarray) -> np.ndarray:
     """A'u."""
-    return np.bincount(entry_items(side), side.amounts * multipliers[side.rows], len(side.starts) - 1)
+    charges = np.zeros(len(side.starts) - 1)
+    for item in range(len(charges)):
+        for entry in range(side.starts[item], side.starts[item + 1]):
+            charges[item] += side.amounts[entry] * multipliers[side.rows[entry]]
+    return charges
 
 
 def restrict_rows(side: SideRows, items: np.ndarray, fixed: np.ndarray) -> SideRows:
     """The rows over `items` alone, with what the point `fixed` uses taken off the limits."""
+    if not len(side.limits):
+        return no_side_rows(len(items))
     used = np.empty(len(side.limits))
     fill_usage(side, fixed, used)
     lengths = side.starts[items + 1] - side.starts[items]
@@ -59,6 +66,15 @@ def fill_usage(side: SideRows, x: np.ndarray, used: np.ndarray) -> float:
         for row in range(len(used)):
             excess += max(used[row] - side.limits[row], 0.0)
     return excess
+
+
+@inner
+def fill_pressure(side: SideRows, used: np.ndarray, pressure: np.ndarray) -> None:
+    """Each item's amount in the rows that are exceeded. A swap removes no more excess than it lowers this."""
+    for item in range(len(pressure)):
+        pressure[item] = 0.0
+        for entry in range(side.starts[item], side.starts[item + 1]):
+            pressure[item] += side.amounts[entry] * (used[side.rows[entry]] > side.limits[side.rows[entry]])
 
 
 @inner

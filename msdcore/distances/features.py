@@ -44,8 +44,14 @@ class Sparse(NamedTuple):
 
 def read_features(column: Any, term: Distance) -> Dense | Sparse:
     name = "The features" if term.column is None else f"Column {term.column!r}"
-    column = _unwrap(column, name)
     wants_sets = term.name in SET_DISTANCES
+    if type(column) is np.ndarray and column.ndim == 2 and column.dtype.kind in "fiub" and not term.packed:
+        _check_width(0 if wants_sets else column.shape[1])
+        return _sparse_rows(column, as_sets=True) if wants_sets else Dense(column.astype(np.float64, order="C"))
+    unwrapped = _unwrap(column, name)
+    if isinstance(unwrapped, np.ndarray) and unwrapped is not column:
+        return read_features(unwrapped, term)
+    column = unwrapped
     if term.name == "hamming" and (term.packed or _holds_bytes(column)):
         return _read_bits(column, name)
     if (wants_sets or term.name == "hamming") and _holds_tags(column, integers_too=wants_sets):
@@ -186,9 +192,6 @@ def _read_matrix(column: Any, name: str, distance: str) -> Any:
     """Numbers by position: a fresh float64 matrix, dense or sparse."""
     if sp.issparse(column):
         return sp.csr_matrix(column, dtype=np.float64, copy=True)
-    if isinstance(column, np.ndarray) and column.ndim == 2 and column.dtype.kind in "fiub":
-        _check_width(column.shape[1])
-        return column.astype(np.float64, order="C")
     if isinstance(column, pa.Array) and pa.types.is_struct(column.type) and "indices" in column.type.names:
         return _read_ml_vectors(column)
     if isinstance(column, pa.Array) and columnar.is_list_type(column.type):
@@ -257,7 +260,7 @@ def _check_width(width: int) -> int:
 
 
 def _sparse_rows(matrix: Any, *, as_sets: bool) -> Sparse:
-    matrix = sp.csr_matrix(matrix)
+    matrix = sp.csr_matrix(matrix, dtype=np.float64)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     starts = matrix.indptr.astype(np.int64)

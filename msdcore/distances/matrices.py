@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.linalg import eigh
 
 from msdcore.distances.points import Points, checked_matrix, read_points, refuse_bad_points, term_columns
 from msdcore.distances.space import Space, distance_block, make_space, subspace
@@ -41,6 +40,11 @@ def submatrix(space: Space, items: np.ndarray, *, raw: bool = False) -> np.ndarr
     return distance_block(subspace(space, items), np.arange(len(items)), raw, len(items))
 
 
+def matrix_space(matrix: np.ndarray) -> Space:
+    points, _ = read_points([Distance("precomputed")], [matrix])
+    return _unscaled_space(points, np.arange(len(matrix)))
+
+
 def is_negative_type(matrix: Any, tolerance: float = ROUNDING_TOLERANCE) -> bool:
     """Schoenberg's criterion: b'Db <= 0 for every b that sums to 0.
 
@@ -63,13 +67,12 @@ def slice_curvature(matrix: np.ndarray) -> float:
     # Centring makes the all-ones direction an eigenvector; sinking it leaves the largest of the others on top.
     norm = np.abs(matrix).sum(axis=1).max()
     sunk = double_centred(matrix) - 2 * norm / size
-    largest = eigh(sunk, eigvals_only=True, subset_by_index=(size - 1, size - 1), check_finite=False)[0]
-    return float(largest + 1e-13 * norm)
+    return float(np.linalg.eigvalsh(sunk)[-1] + 1e-13 * norm)
 
 
 def double_centred(matrix: np.ndarray) -> np.ndarray:
-    means = matrix.mean(axis=0)
-    return matrix - means - means[:, None] + means.mean()
+    means = matrix.sum(axis=0) / len(matrix)
+    return matrix - means - (means[:, None] - means.sum() / len(matrix))
 
 
 def metric_power(count: int) -> float:

@@ -98,7 +98,7 @@ def read_points(terms: Sequence[Distance], columns: Sequence[Any]) -> tuple[Poin
 
 
 def refuse_bad_points(bad: np.ndarray) -> None:
-    if bad.any():
+    if np.count_nonzero(bad):
         raise InputError(
             f"The features in row {bad.argmax()} cannot be used: they hold null, NaN or infinity, or are a zero vector "
             f"under cosine or angular. Rows like it: {bad.sum()}."
@@ -129,7 +129,7 @@ def _prepare_dense(rows: Dense, term: Distance) -> tuple[np.ndarray, np.ndarray,
         return np.column_stack([np.arange(len(values)), checked_matrix(values)]), bad, MATRIX
     if len(values) and not values.shape[1]:
         raise InputError("The features have no dimensions.")
-    starts = np.arange(len(values) + 1) * values.shape[1]
+    starts = np.arange(0, values.size + 1, values.shape[1] or 1)
     check_rows(starts, values.reshape(-1), term.name in ("cosine", "angular"), bad)
     return values, bad, BITS if rows.bits else DENSE
 

@@ -27,9 +27,13 @@ def make_space(points: Points, rows: np.ndarray, units: np.ndarray) -> Space:
     for term in points.terms:
         if term.storage == codes.DENSE or term.storage == codes.BITS:
             dimensions = term.stop
-    coordinates = np.empty((dimensions, len(rows)))
-    _transpose(points.dense, rows, coordinates)
-    return Space(points, rows, units, coordinates, np.empty(len(rows)))
+    # Each row starts on a cache line, so that no vector load straddles two.
+    width = (len(rows) + 7) // 8 * 8
+    memory = np.empty((dimensions + 1) * width + 8)
+    start = 8 - np.int64(memory.ctypes.data) // 8 % 8
+    table = memory[start : start + (dimensions + 1) * width].reshape(dimensions + 1, width)
+    _transpose(points.dense, rows, table[:dimensions])
+    return Space(points, rows, units, table[:dimensions], table[dimensions])
 
 
 @kernel

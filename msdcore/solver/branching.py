@@ -20,8 +20,8 @@ _TUNING_ROUNDS, _ROOT_TUNING_ROUNDS = 4, 20
 class Search(NamedTuple):
     """All the state of a search, so that it can stop after any node and go on later. Values leave out the offset."""
 
-    charged: Objective  # with the side rows' charges taken off `weights`
-    weights: np.ndarray
+    actual: Objective
+    charged: Objective  # what is relaxed: no lower on whole lists, and with the side rows' charges off its weights
     tree: Tree
     side: SideRows
     point: Iterate
@@ -71,17 +71,32 @@ def cutoff(figures: np.ndarray) -> float:
 
 @kernel
 def bound_and_fix(search: Search) -> float:
-    """Relax the node and fix what its bound allows. Returns the bound; -inf if the side rows rule the node out."""
+    """Relax the node and fix what its bound allows. Returns the bound, -inf if the side rows rule it out.
+
+    If that closes the root, the search is finished.
+    """
     charged, tree, side, point, figures = search.charged, search.tree, search.side, search.point, search.figures
     if len(side.limits) and not fix_by_side_rows(charged, tree, side, point, search.trail):
+        search.depth[0] = search.depth[0] or FINISHED
         return -np.inf
     limit, multipliers = cutoff(figures), search.multipliers
     rounds = _TUNING_ROUNDS if search.depth[0] else _ROOT_TUNING_ROUNDS
     bound, basis = tune_multipliers(
-        charged, search.weights, tree, side, multipliers, point, search.strides, rounds, figures[TOLERANCE], limit
+        charged,
+        search.actual.weights,
+        tree,
+        side,
+        multipliers,
+        point,
+        search.strides,
+        rounds,
+        figures[TOLERANCE],
+        limit,
     )
     given_up = bound if bound <= limit else fix_by_reduced_cost(charged, tree, point, search.trail, basis, bound, limit)
     figures[CLOSED] = max(figures[CLOSED], given_up)
+    if bound <= limit:
+        search.depth[0] = search.depth[0] or FINISHED
     return bound
 
 
@@ -109,14 +124,14 @@ def _visit(search: Search, inherited: float) -> tuple[int, float]:
 def _try_list(search: Search) -> None:
     """The point is whole: keep it if it obeys the side rows and is the best so far."""
     items, x = chosen_items(search.point.x), np.zeros(len(search.point.x))
-    total = size = 0.0
+    actual, total, size = search.actual, 0.0, 0.0
     for item in items:
-        x[item], distances = 1.0, search.charged.columns.values[column_slot(search.charged, item)]
+        x[item], distances = 1.0, actual.columns.values[column_slot(actual, item)]
         pairs = 0.0
         for other in items:
-            pairs += search.charged.pair_weight * distances[other]
-        total += search.weights[item] + pairs
-        size += abs(search.weights[item]) + pairs
+            pairs += actual.pair_weight * distances[other]
+        total += actual.weights[item] + pairs
+        size += abs(actual.weights[item]) + pairs
     if fill_usage(search.side, x, np.empty(len(search.side.limits))) == 0:
         search.figures[CLOSED] = max(search.figures[CLOSED], total + ROUNDING_ROOM * size)
         if total > search.figures[BEST]:

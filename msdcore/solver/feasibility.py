@@ -15,7 +15,7 @@ from msdcore.solver.problem import Problem
 from msdcore.solver.quadratic import node_entries
 
 _QUICK_LENGTHS = 40
-_WEIGHING_ROUNDS = 12
+_WEIGHING_ROUNDS = 13
 _PROGRAM_ROUNDS = 200
 _PROGRAM_NODES = 2000
 _SOLVED, _INFEASIBLE = 0, 2
@@ -45,26 +45,27 @@ def _quick_try(problem: Problem, rules: GroupRules, length: int) -> Reach:
     layout = rules.layout(length)
     if layout is None or not all(rule.allows(np.flatnonzero(rules.floor).tolist()) for rule in rules.asked.values()):
         return Reach(None, True)
-    tree, side, objective = layout.tree, layout.side, problem.objective(length)
+    tree, side = layout.tree, layout.side
+    if not rules.asked and not len(side.limits):
+        return Reach(best_basis(tree, problem.relevance), True)
+    objective = problem.objective(length)
     if rules.asked and (x := asking_greedy(objective, tree, rules)).sum() == length and rules.allows(x):
         return Reach(x, True)
     # Weigh the rows into one. If even the lightest basis exceeds that row, every list does.
     weights, used = np.zeros(len(side.limits)), np.empty(len(side.limits))
     weights[: layout.budget_rows] = 1.0
-    for _ in range(_WEIGHING_ROUNDS):
+    for round_number in range(_WEIGHING_ROUNDS):
         charges = item_charges(side, weights)
-        x = best_basis(tree, -charges.astype(np.float64))
-        if fill_usage(side, x, used) == 0:
-            break
+        x = best_basis(tree, -charges)
+        fill_usage(side, x, used)
         if charges @ x - weights @ side.limits > ROUNDING_ROOM * (weights @ (np.abs(used) + np.abs(side.limits))):
             return Reach(None, True)
+        if round_number % 4 == 0 and repair(objective, tree, side, point := iterate_at(objective, tree, x)):
+            x = point.x
+            break
         weights = np.maximum(weights + 0.2 * np.clip(used - side.limits, -1, 1), 0)
-    else:
-        point = iterate_at(objective, tree, x)
-        repair(objective, tree, side, point)
-        x = point.x
     if rules.asked and not rules.allows(x):
-        x = asking_greedy(objective._replace(weights=-charges.astype(np.float64), pair_weight=0.0), tree, rules)
+        x = asking_greedy(objective._replace(weights=-charges, pair_weight=0.0), tree, rules)
     return Reach(x, True) if x.sum() == length and rules.allows(x) else Reach(None, False)
 
 

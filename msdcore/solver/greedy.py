@@ -32,8 +32,10 @@ def greedy(objective: Objective, tree: Tree) -> Iterate:
 
 @inner
 def _best_open(gains: np.ndarray, barred: np.ndarray) -> int:
-    best, highest = 0, -np.inf
+    """Two passes that vectorise beat one that does not."""
+    best, highest = len(gains) - 1, -np.inf
     for item in range(len(gains)):
-        if gains[item] + barred[item] > highest:
-            best, highest = item, gains[item]
+        highest = max(highest, gains[item] + barred[item])
+    for item in range(len(gains)):
+        best = min(best, item if gains[item] + barred[item] == highest else len(gains))
     return best

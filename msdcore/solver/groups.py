@@ -100,7 +100,7 @@ def _eligible(
 
 def _plain(array: np.ndarray, dtype: type) -> np.ndarray:
     """Read-only and strided arrays are other types to numba, and would compile everything again."""
-    array = np.ascontiguousarray(array, dtype)
+    array = np.asarray(array, dtype, order="C")
     return array if array.flags.writeable else array.copy()
 
 

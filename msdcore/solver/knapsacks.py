@@ -19,11 +19,11 @@ from msdcore.solver.rounding import round_point
 _TUNING_ROUNDS = 16
 _WORKING_SET_ROUNDS = 3
 _LARGEST_WORKING_SET = 1000
-_TRIES = 8
-_TABU_SWAPS = 30
+_TRIES = 6
+_TABU_SWAPS = 20
 
 
-def solve_layout(objective: Objective, layout: Layout, start: np.ndarray, random: np.random.Generator) -> Solution:
+def solve_layout(objective: Objective, layout: Layout, start: np.ndarray, seed: int) -> Solution:
     """The best list found that obeys the layout, given one, `start`, that does."""
     tree, side = layout.tree, layout.side
     free, relaxed, bound = solve_nested(objective, tree, MAX_STEPS)
@@ -37,21 +37,21 @@ def solve_layout(objective: Objective, layout: Layout, start: np.ndarray, random
     polish(objective, tree, side, best)
     if fill_usage(side, best.x, np.empty(len(side.limits))) > 0:  # a swap's running sums can hide rounding
         best = iterate_at(objective, tree, start)
-    for coins in random.random((_TRIES, 64)):
+    for coins in np.random.default_rng(seed).random((_TRIES, 64)):
         point = copy_iterate(fractional)
         round_point(objective, tree, point, coins)
         best = better_if_mended(objective, tree, side, point, best)
     best = better_if_mended(objective, tree, side, free, best)
-    best = wander(objective, layout, best, _TABU_SWAPS, random)
+    best = wander(objective, layout, best, _TABU_SWAPS, seed)
     return Solution(best.x, value(objective, best), min(bound, relaxation.bound), relaxation)
 
 
-def wander(objective: Objective, layout: Layout, point: Iterate, swaps: int, random: np.random.Generator) -> Iterate:
+def wander(objective: Objective, layout: Layout, point: Iterate, swaps: int, seed: int) -> Iterate:
     """The best list that a tabu search from `point` meets. It is skipped where a swap would take long."""
     size, length = len(point.x), int(layout.tree.upper[0])
     swaps = min(swaps, 2 * 10**8 // (size * length))
     longest_rest = max(min(12, length, (size - length) // 2), 2)
-    rests = random.integers(longest_rest // 2, longest_rest + 1, swaps)
+    rests = np.random.default_rng(seed).integers(longest_rest // 2, longest_rest + 1, swaps)
     x = tabu_search(objective, layout.tree, layout.side, copy_iterate(point), rests)
     return point if np.array_equal(x, point.x) else iterate_at(objective, layout.tree, x)
 
@@ -73,7 +73,7 @@ def _relax_with_rows(
     best = relaxation_from(np.zeros(len(side.limits)), _TUNING_ROUNDS)
     target, working = best.point.x, (start > 0) | (best.point.x > 0)
     margins = point.gradient - node_prices(tree, point.gradient, best_basis(tree, point.gradient))[tree.leaf]
-    working[np.argsort(-margins, kind="stable")[: length + length // 2 + 10]] = True
+    working[np.argsort(-margins, kind="stable")[: 2 * length + 10]] = True
     for _ in range(_WORKING_SET_ROUNDS):
         items = np.flatnonzero(working)
         answer = relax_with_osqp(objective, tree, side, items) if len(items) <= _LARGEST_WORKING_SET else None
@@ -83,7 +83,7 @@ def _relax_with_rows(
             return min(best, finer, key=lambda relaxation: relaxation.bound), finer.point.x
         target, multipliers = answer
         best = min(best, relaxation_from(multipliers, 0), key=lambda relaxation: relaxation.bound)
-        if point.x[~working].sum() < 0.1:
+        if point.x[~working].sum() < 0.05 * length + 0.5:
             break
         working |= point.x > 0
     return best, target

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from msdcore.compiling import inner, kernel
-from msdcore.constraints.side import SideRows, fill_usage
+from msdcore.compiling import kernel
+from msdcore.constraints.side import SideRows, fill_usage, item_charges
 from msdcore.constraints.tree import Tree
 from msdcore.solver.bound import ROUNDING_ROOM, best_basis, tangent_value
 from msdcore.solver.objective import Iterate, Objective
@@ -12,13 +12,12 @@ from msdcore.solver.relax import relax
 _STEPS_A_ROUND = 2000
 
 
-@inner
+@kernel
 def charge(charged: Objective, weights: np.ndarray, side: SideRows, multipliers: np.ndarray, point: Iterate) -> None:
     """Set the weights of `charged` to `weights` - A'u, and bring the point's gradient along."""
+    charges = item_charges(side, multipliers)
     for item in range(len(weights)):
-        weight = weights[item]
-        for entry in range(side.starts[item], side.starts[item + 1]):
-            weight -= side.amounts[entry] * multipliers[side.rows[entry]]
+        weight = weights[item] - charges[item]
         point.gradient[item] += weight - charged.weights[item]
         charged.weights[item] = weight
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msdcore.compiling import inner, kernel
+from msdcore.compiling import inlined, inner, kernel
 from msdcore.constraints.tree import Tree, fill_loads, move_mass
 from msdcore.distances.space import Space, fill_column
 
@@ -56,21 +56,26 @@ def make_columns(size: int) -> Columns:
     return Columns(np.empty((slots, size)), np.full(size, -1), np.full(slots, -1), np.zeros(2, np.int64))
 
 
-@inner
+@inlined
 def column_slot(objective: Objective, item: int) -> int:
     """Where the distances from `item` lie in `objective.columns.values`. The column asked for before it stays too."""
-    columns = objective.columns
-    slot = columns.slot_of[item]
+    slot = objective.columns.slot_of[item]
     if slot < 0:
-        slot = columns.cursor[0]
-        if slot == columns.cursor[1] and columns.item_in[slot] >= 0:
-            slot = (slot + 1) % len(columns.item_in)
-        if columns.item_in[slot] >= 0:
-            columns.slot_of[columns.item_in[slot]] = -1
-        fill_column(objective.space, item, False, columns.values[slot])
-        columns.slot_of[item], columns.item_in[slot] = slot, item
-        columns.cursor[0] = (slot + 1) % len(columns.item_in)
-    columns.cursor[1] = slot
+        slot = _compute_column(objective.space, objective.columns, item)
+    objective.columns.cursor[1] = slot
+    return slot
+
+
+@inner
+def _compute_column(space: Space, columns: Columns, item: int) -> int:
+    slot = columns.cursor[0]
+    if slot == columns.cursor[1] and columns.item_in[slot] >= 0:
+        slot = (slot + 1) % len(columns.item_in)
+    if columns.item_in[slot] >= 0:
+        columns.slot_of[columns.item_in[slot]] = -1
+    fill_column(space, item, False, columns.values[slot])
+    columns.slot_of[item], columns.item_in[slot] = slot, item
+    columns.cursor[0] = (slot + 1) % len(columns.item_in)
     return slot
 
 
@@ -116,7 +121,7 @@ def transfer(objective: Objective, tree: Tree, point: Iterate, rising: int, fall
     move_mass(tree, point.x, point.load, rising, falling, amount)
 
 
-@inner
+@inlined
 def curvature(objective: Objective, distance: float, first: int, second: int) -> float:
     """Moving mass t between two items gains t times their difference in gradient, less t^2 times this."""
     return 2 * objective.pair_weight * distance - objective.shift[first] - objective.shift[second]

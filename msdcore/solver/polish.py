@@ -3,7 +3,7 @@
 import numpy as np
 
 from msdcore.compiling import inner, kernel
-from msdcore.constraints.side import SideRows, excess_change, fill_usage
+from msdcore.constraints.side import SideRows, excess_change, fill_pressure, fill_usage
 from msdcore.constraints.tree import Tree, room
 from msdcore.solver.objective import Iterate, Objective, column_slot, curvature, magnitude, transfer, value
 
@@ -24,27 +24,36 @@ def polish(objective: Objective, tree: Tree, side: SideRows, point: Iterate) -> 
 @kernel
 def repair(objective: Objective, tree: Tree, side: SideRows, point: Iterate) -> bool:
     """Swap until the side rows hold, each time losing least for the excess removed. False if that gets stuck."""
-    x, used = point.x, np.empty(len(side.limits))
+    x, used, pressure = point.x, np.empty(len(side.limits)), np.empty(len(point.x))
     for _ in range(20 + 4 * round(tree.upper[0])):
-        if fill_usage(side, x, used) == 0:
+        excess = fill_usage(side, x, used)
+        if excess == 0:
             return True
+        fill_pressure(side, used, pressure)
         entering, leaving, best_rate = -1, -1, -np.inf
         for member in range(len(x)):
             if x[member] <= tree.floor[member]:
                 continue
             distances = objective.columns.values[column_slot(objective, member)]
             for other in range(len(x)):
-                relief = -excess_change(side, used, other, member) if x[other] < tree.ceiling[other] else 0.0
-                if relief > 0:
-                    gain = point.gradient[other] - point.gradient[member]
-                    gain -= curvature(objective, distances[other], other, member)
-                    rate = gain / relief if gain < 0 else gain + relief
+                gain = point.gradient[other] - point.gradient[member]
+                gain -= curvature(objective, distances[other], other, member)
+                most_relief = min(pressure[member] - pressure[other], excess)
+                if (_rate(gain, most_relief) > best_rate) & (x[other] < tree.ceiling[other]):
+                    rate = _rate(gain, -excess_change(side, used, other, member))
                     if rate > best_rate and room(tree, x, point.load, other, member) > 0.5:
                         entering, leaving, best_rate = other, member, rate
         if entering < 0:
             break
         transfer(objective, tree, point, entering, leaving, 1.0)
     return False
+
+
+@inner
+def _rate(gain: float, relief: float) -> float:
+    if relief <= 0:
+        return -np.inf
+    return gain / relief if gain < 0 else gain + relief
 
 
 @kernel

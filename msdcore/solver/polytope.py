@@ -7,12 +7,9 @@ import numpy as np
 
 from msdcore.constraints.oracles import Oracle
 from msdcore.constraints.tree import Tree
-from msdcore.distances.matrices import submatrix
-from msdcore.distances.points import read_points
-from msdcore.distances.space import make_space
-from msdcore.policy import Distance
+from msdcore.distances.matrices import matrix_space, submatrix
 from msdcore.solver.bound import tangent_value
-from msdcore.solver.objective import Iterate, Objective, iterate_at, make_objective, transfer
+from msdcore.solver.objective import Iterate, Objective, iterate_at, make_columns, transfer
 from msdcore.solver.relax import relax, slope_tolerance
 from msdcore.solver.rounding import cheapest_pair, gains_by_rising
 
@@ -70,10 +67,8 @@ def _best_shares(objective: Objective, bases: np.ndarray, shares: np.ndarray, to
     products = used @ (objective.pair_weight * submatrix(objective.space, items) + np.diag(shift)) @ used.T
     own = products.diagonal()
     between = np.maximum(products + products.T - own - own[:, None], 0.0)
-    points, _ = read_points([Distance("precomputed")], [between])
-    space = make_space(points, np.arange(len(bases)), np.ones((1, 2)))
     values = used @ (objective.weights[items] - shift) + own
-    mixing = make_objective(space, values, 0.0, 1, False)._replace(pair_weight=0.5)
+    mixing = Objective(values, 0.5, np.zeros(len(bases)), matrix_space(between), make_columns(len(bases)))
     simplex = plain_tree(np.zeros(len(bases)), 1)
     point = iterate_at(mixing, simplex, shares)
     relax(mixing, simplex, point, tolerance, 10_000)

@@ -43,9 +43,6 @@ class Problem:
         objective.shift[:] = -objective.pair_weight * self._defect[0]
         return objective._replace(columns=self._columns)
 
-    def random(self) -> np.random.Generator:
-        return np.random.default_rng(self.policy.seed)
-
     @property
     def has_negative_type(self) -> bool:
         return self._defect[1]

@@ -31,7 +31,7 @@ def select(features: Any, policy: Policy, scores: Any = None, attributes: Any = 
         scores = _read_scores(scores, len(rows))
     columns = {name: named_column(attributes, name, rule) for rule in policy.rules if (name := rule_column(rule))}
     table, bad = read_rules(policy.rules, columns, len(rows))
-    if policy.rules and bad.any():
+    if np.count_nonzero(bad):
         names = " or ".join(repr(rule.of) for rule in policy.rules if isinstance(rule, Budget))
         raise InputError(f"Row {bad.argmax()} has no finite amount in column {names}, which a budget needs.")
 
@@ -51,6 +51,6 @@ def _read_scores(column: Any, count: int) -> np.ndarray:
     scores = read_numbers(column, "scores")
     if len(scores) != count:
         raise InputError(f"There are {len(scores)} scores for {count} items.")
-    if not (finite := np.isfinite(scores)).all():
+    if np.count_nonzero(finite := np.isfinite(scores)) < count:
         raise InputError(f"The score in row {finite.argmin()} is null, NaN or infinite.")
     return scores

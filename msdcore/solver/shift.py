@@ -1,12 +1,13 @@
-"""Diagonal shifts, which change no whole solution and tighten the relaxation while it stays concave."""
+"""Changes to the quadratic form that keep it concave and above every whole solution, and lower its relaxation."""
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, null_space
-from scipy.linalg.lapack import dpotrf
+from scipy.linalg import null_space
 
-from msdcore.distances.matrices import slice_curvature
+from msdcore.distances.matrices import double_centred, slice_curvature
 
-_BARRIER_STEPS = 25
+_SPLITTING_STEPS = 120
+_OVER_RELAXATION = 1.6
+_PENALTY = 25  # in units of the spread of the form's entries
 
 
 def largest_even_rise(form: np.ndarray, shift: np.ndarray) -> np.ndarray:
@@ -14,53 +15,37 @@ def largest_even_rise(form: np.ndarray, shift: np.ndarray) -> np.ndarray:
     return shift - slice_curvature(form + np.diag(shift))
 
 
-def semidefinite_shift(form: np.ndarray, slopes: np.ndarray, length: int) -> np.ndarray:
-    """The shift, item by item, that gives slopes'x + x'(form)x its lowest bound on the slice.
+def lifted_form(form: np.ndarray, slopes: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """A form that is nowhere below `form`, and a shift for each item, under which the relaxation is much tighter.
 
-    It is the dual of the semidefinite relaxation in signs s = 2x - 1, with one more sign s_0 = 1: maximise <C, Z>
-    with diag(Z) = 1, over the Z >= 0 whose range keeps the length. Any shift is safe once `largest_even_rise` has
-    set its level, so the barrier method may stop early.
+    They are the multipliers of x_i x_j >= 0 and of x_i^2 = x_i in the semidefinite relaxation over Y = (1, x)(1, x)',
+    found by alternating between the cone and those constraints (ADMM). The pair is valid however rough they are,
+    because the rise is clipped at 0 and `largest_even_rise` sets the shift's level.
     """
-    size, balance = len(slopes), 2 * length - len(slopes)
+    size, unit = len(slopes), _PENALTY * double_centred(form).std()
+    if unit == 0:
+        return form, np.zeros(size)
     cost = np.zeros((size + 1, size + 1))
-    cost[1:, 1:], cost[0, 1:] = form / 4, (slopes + form.sum(axis=1)) / 4
-    cost[1:, 0] = cost[0, 1:]
-    face = null_space(np.append(-balance, np.ones(size))[None])
-    # The moments of a list drawn at random lie strictly inside the feasible set.
-    moments = np.full_like(cost, (balance**2 - size) / (size * (size - 1)))
-    moments[0], moments[:, 0] = balance / size, balance / size
-    np.fill_diagonal(moments, 1.0)
-    primal, cost = face.T @ moments @ face, face.T @ cost @ face
-    dual = np.full(size + 1, 1.1 * np.abs(cost).sum(axis=1).max())
-    enough = 2e-3 * np.abs(form).mean()
-    try:
-        for _ in range(_BARRIER_STEPS):
-            slack = (face.T * dual) @ face - cost
-            if (gap := np.vdot(slack, primal)) <= enough:
-                break
-            primal, dual = _barrier_step(face, primal, dual, slack, 0.25 * gap / size)
-    except np.linalg.LinAlgError:
-        pass
-    return largest_even_rise(form, -4 * dual[1:])
+    cost[1:, 1:], cost[0, 1:], cost[1:, 0] = form / unit, slopes / (2 * unit), slopes / (2 * unit)
+    face = null_space(np.append(-length, np.ones(size))[None])  # the vectors (1, x) with sum(x) = length
+    moments, multipliers = np.zeros_like(cost), cost.copy()
+    moments[0, 0] = 1.0
+    for _ in range(_SPLITTING_STEPS):
+        values, vectors = np.linalg.eigh(face.T @ (moments + multipliers) @ face)
+        kept = face @ vectors[:, values > 0]
+        in_cone = _OVER_RELAXATION * (kept * values[values > 0]) @ kept.T + (1 - _OVER_RELAXATION) * moments
+        moments = _nearest_moments(in_cone + cost - multipliers)
+        multipliers += moments - in_cone
+    rise = np.maximum(multipliers - cost, 0)[1:, 1:] * unit
+    np.fill_diagonal(rise, 0.0)
+    raised = form + (rise + rise.T) / 2
+    return raised, largest_even_rise(raised, multipliers.diagonal()[1:] * unit)
 
 
-def _barrier_step(
-    face: np.ndarray, primal: np.ndarray, dual: np.ndarray, slack: np.ndarray, barrier: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """One primal-dual Newton step towards the point of the central path where primal @ slack = barrier * I."""
-    inverse = cho_solve(cho_factor(slack, check_finite=False), np.eye(len(slack)), check_finite=False)
-    lifted = face @ inverse @ face.T
-    system = cho_factor(lifted * (face @ primal @ face.T), check_finite=False)
-    dual_step = cho_solve(system, barrier * lifted.diagonal() - 1, check_finite=False)
-    slack_step = (face.T * dual_step) @ face
-    primal_step = barrier * inverse - primal - inverse @ slack_step @ primal
-    primal_step = (primal_step + primal_step.T) / 2
-    return primal + _stride(primal, primal_step) * primal_step, dual + _stride(slack, slack_step) * dual_step
-
-
-def _stride(matrix: np.ndarray, step: np.ndarray) -> float:
-    """A stride that keeps `matrix` well inside the positive definite cone."""
-    for stride in 0.7 ** np.arange(20):
-        if dpotrf(matrix + 1.05 * stride * step)[1] == 0:
-            return float(stride)
-    return 0.0
+def _nearest_moments(matrix: np.ndarray) -> np.ndarray:
+    """The nearest matrix with a corner of 1, a diagonal equal to its first row, and no other entry below 0."""
+    moments, means = np.maximum(matrix, 0), (matrix.diagonal() + 2 * matrix[0]) / 3
+    means[0] = 1.0
+    moments[0], moments[:, 0] = means, means
+    np.fill_diagonal(moments, means)
+    return moments

@@ -22,15 +22,15 @@ def solve_slice(problem: Problem, start: np.ndarray) -> Solution:
     Oracles and `Apart` are left out until a list breaks them. Then an oracle gets the relaxation over its polytope,
     and what is still broken is cut off by counted sets. Leaving a rule out only loosens the bound.
     """
-    rules, length, random = problem.rules, int(start.sum()), problem.random()
+    rules, length, seed = problem.rules, int(start.sum()), problem.policy.seed
     objective = problem.objective(length)
     lists, bound = [start], np.inf
     for round_number in range(_CUT_ROUNDS):
         layout = layout_for(problem, length)
-        found = solve_layout(objective, layout, lists[-1], random)
+        found = solve_layout(objective, layout, lists[-1], seed)
         if not problem.has_negative_type:  # the relaxation is a poor guide, so search harder
             point = iterate_at(objective, layout.tree, found.x)
-            point = wander(objective, layout, point, _TABU_SWAPS_WITHOUT_NEGATIVE_TYPE, random)
+            point = wander(objective, layout, point, _TABU_SWAPS_WITHOUT_NEGATIVE_TYPE, seed)
             found = found._replace(x=point.x, value=value(objective, point))
         if not rules.asked:
             return found

@@ -190,7 +190,9 @@ def random_case(seed, rule_kinds=tuple(RULE_MAKERS), most_rules=3, **settings):
         "distance": random_distance(random, name),
         "score_scaling": random.choice(["minmax", "minmax", "none"]).item(),
     }
-    case = Case(random_features(random, name, size), Policy(**policy | settings), scores, random_attributes(random, size))
+    case = Case(
+        random_features(random, name, size), Policy(**policy | settings), scores, random_attributes(random, size)
+    )
     kinds = random.choice(rule_kinds, random.integers(0, most_rules + 1)) if most_rules else []
     return case.with_policy(rules=[RULE_MAKERS[kind](random, case) for kind in kinds])
 
