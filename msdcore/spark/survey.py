@@ -29,7 +29,7 @@ def survey_catalog(attributes: Attributes, catalog: DataFrame) -> Survey:
     types = {field.name: field.dataType for field in catalog.schema.fields}
     terms = [plain for plain in attributes.terms if plain in types]
     extremes = [
-        pick(F.struct(ITEM, plain), F.nullif(_length(plain, types[plain]), F.lit(0))).alias(f"{plain}_{end}")
+        pick(F.struct(ITEM, plain), F.nullif(vector_length(plain, types[plain]), F.lit(0))).alias(f"{plain}_{end}")
         for plain in terms
         for end, pick in (("shortest", F.min_by), ("longest", F.max_by))
     ]
@@ -51,7 +51,7 @@ def first_vectors(attributes: Attributes, candidates: DataFrame, terms: Sequence
     """One vector for each of these terms, against which every task checks its own."""
     samples = {}
     for plain in terms:
-        filled = candidates.select(ITEM, plain).where(_length(plain, candidates.schema[plain].dataType) > 0)
+        filled = candidates.select(ITEM, plain).where(vector_length(plain, candidates.schema[plain].dataType) > 0)
         samples[plain] = filled.limit(1).toArrow()
         check_lengths(attributes, plain, [samples[plain]])
     return samples
@@ -72,7 +72,7 @@ def merge_copies(attributes: Attributes, catalog: DataFrame) -> DataFrame:
     return catalog.dropDuplicates([ITEM])
 
 
-def _length(plain: str, kind: T.DataType) -> Column:
+def vector_length(plain: str, kind: T.DataType) -> Column:
     """As `lengths_of`, but null for null."""
     value = F.col(plain)
     if isinstance(kind, T.ArrayType):

@@ -5,14 +5,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
-from msdcore import Cap, Policy
-from msdcore.spark import diversify, flatten
+from msdcore import Cap, Policy, select
+from msdcore.spark import diversify, diversify_catalog, flatten
 from msdcore.spark.shipping import is_connect
-from tests.spark.cases import assert_like_select, carrying, offers, on_spark, shop
+from tests.spark.cases import assert_like_select, by_query, carrying, chosen, offers, on_spark, shop
 
 CATALOG = shop()
 CANDIDATES = offers(CATALOG)
@@ -40,15 +41,29 @@ def check_diversify(spark):
     assert flatten(diversify(carried, None, POLICY)).count() == 6 * 4
 
 
+def check_diversify_catalog(spark):
+    vectors, asked = np.array(CATALOG["features"].to_pylist()), [1.0, -2.0, 0.5, 0.0, 1.0, 3.0]
+    best = select(vectors, POLICY, scores=vectors @ asked, attributes=CATALOG)
+    queries = spark.createDataFrame([(7, asked)], "query_id long, features array<double>")
+    for partitions in (None, 2):
+        lists = diversify_catalog(spark.createDataFrame(CATALOG), POLICY, queries=queries, partitions=partitions)
+        row = by_query(lists.toArrow().to_pylist())[7]
+        assert (len(chosen(row)), row["eligible"]) == (4, CATALOG.num_rows)
+        assert row["objective"] >= 0.999 * best.objective
+        assert row["upper_bound"] >= best.objective - 1e-12
+
+
 if __name__ == "__main__":
     settings = {
         "spark.connect.grpc.binding.address": "127.0.0.1",
         "spark.ui.enabled": "false",
         "spark.sql.shuffle.partitions": "2",
     }
-    with SparkSession.builder.remote("local[2]").config(map=settings).getOrCreate() as session:
-        assert is_connect(session)
-        before = session.conf.getAll
-        check_diversify(session)
-        assert session.conf.getAll == before
+    session = SparkSession.builder.remote("local[2]").config(map=settings).getOrCreate()
+    assert is_connect(session)
+    before = session.conf.getAll
+    check_diversify(session)
+    check_diversify_catalog(session)
+    assert session.conf.getAll == before
+    session.stop()
     print("checked over Connect")

@@ -16,8 +16,7 @@ from msdcore.spark.columns import Columns
 from msdcore.spark.frames import Source
 from msdcore.spark.layout import ITEM, ROLE, SCORE, Attributes, Layout, Role
 from msdcore.spark.schema import check_policy, output_schema, shared_id_type, unmet_need
-from msdcore.spark.survey import _length as vector_length
-from msdcore.spark.survey import merge_copies, survey_catalog
+from msdcore.spark.survey import merge_copies, survey_catalog, vector_length
 
 # The distance under which vectors are read as each similarity needs them: as they are, or at unit length.
 _READ_AS = {"dot": "euclidean", "cosine": "cosine"}
