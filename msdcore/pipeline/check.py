@@ -9,7 +9,7 @@ from msdcore.pipeline.errors import GateError
 from msdcore.pipeline.lists import columns_of, count_rows, in_layout, make_lists
 from msdcore.pipeline.publishing import Destination
 from msdcore.pipeline.reading import Inputs, read_inputs
-from msdcore.pipeline.summary import describe, summarise, tripped_gates
+from msdcore.pipeline.summary import describe, empty_gate, summarise, tripped_gates
 from msdcore.spark.frames import quoted
 from msdcore.spark.groups import check_inputs
 
@@ -27,6 +27,9 @@ def check_job(spark: SparkSession, config: Config) -> list[tuple[str, str]]:
     destination = Destination.of(spark, config)
     destination.check_owner()
     inputs = read_inputs(spark, config)
+    destination.refuse_inputs(inputs.named_tables)
+    if empty := empty_gate(count_rows(inputs, config), config.gates):
+        raise GateError(f"A run would publish nothing, because {empty[0]}.")
     lines = [("spark", f"{spark.version} on {spark.sparkContext.master}")]
     for key, source in config.sources.items():
         details = [f"{name} {value}" for name, value in inputs.versions[key].items() if name in ("format", "version")]
@@ -39,8 +42,6 @@ def check_job(spark: SparkSession, config: Config) -> list[tuple[str, str]]:
     destination.check_schema(in_layout(lists, config).schema)
     summary = summarise(lists, config, count_rows(sample, config))
     tripped = tripped_gates(summary, config.gates)
-    if tripped and summary.rows == 0:
-        raise GateError(f"A run would publish nothing, because {tripped[0]}.")
     replaced = f"the date {config.run_date}" if config.run_date else "the whole table"
     lines.append(("output", f"{destination.root}, {config.output.format}, {config.output.layout}; replaces {replaced}"))
     lines += [("sample" if name == "groups" else "", f"{name}: {value}") for name, value in describe(summary)]
@@ -63,9 +64,9 @@ def _sample(inputs: Inputs, config: Config) -> Inputs:
     catalog = inputs.catalog if is_matrix else inputs.catalog.limit(SAMPLE_ITEMS)
     queries = None if inputs.queries is None else inputs.queries.limit(SAMPLE_GROUPS)
     # Each use of an unordered limit may otherwise take different rows.
-    return replace(inputs, catalog=catalog.cache(), queries=None if queries is None else queries.cache())
+    return replace(inputs, catalog=catalog.localCheckpoint(), queries=queries and queries.localCheckpoint())
 
 
 def _first_groups(candidates: DataFrame, names: list[str]) -> DataFrame:
     keys = candidates.select(*map(quoted, names)).distinct().orderBy(*map(quoted, names)).limit(SAMPLE_GROUPS)
-    return candidates.join(keys.hint("broadcast"), names, how="left_semi").cache()
+    return candidates.join(keys.hint("broadcast"), names, how="left_semi").localCheckpoint()

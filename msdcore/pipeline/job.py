@@ -16,7 +16,7 @@ from msdcore.pipeline.reading import Inputs, read_inputs
 from msdcore.pipeline.reading.formats import needs_delta
 from msdcore.pipeline.record import RunRecord
 from msdcore.pipeline.session import start_spark
-from msdcore.pipeline.summary import Summary, describe, summarise, tripped_gates
+from msdcore.pipeline.summary import Summary, describe, empty_gate, summarise, tripped_gates
 
 
 @dataclass(frozen=True)
@@ -73,20 +73,28 @@ def run_job(spark: SparkSession, config: Config) -> Outcome:
             destination.check_owner()
             inputs = read_inputs(spark, config)
             record.facts["inputs"] = inputs.versions
+            destination.refuse_inputs(inputs.named_tables)
+            # Before the schemas are checked, since an empty file often has the wrong types.
+            rows = count_rows(inputs, config)
+            _pass_gates(empty_gate(rows, config.gates), record)
         with step("solve", "Choosing lists"):
             lists = make_lists(inputs, config)
             destination.check_schema(in_layout(lists, config).schema)
             lists = stage.write(lists, "lists")
         with step("gates", "Checking the gates"):
-            summary = summarise(lists, config, count_rows(inputs, config))
-            tripped = tripped_gates(summary, config.gates)
-            record.facts.update(summary=asdict(summary), tripped_gates=tripped)
-            if tripped:
-                reasons = "".join(f"\n  - {reason}" for reason in tripped)
-                raise GateError(f"Nothing was published, because:{reasons}\nThe run's record is {record.place}")
+            summary = summarise(lists, config, rows)
+            record.facts["summary"] = asdict(summary)
+            _pass_gates(tripped_gates(summary, config.gates), record)
         with step("publish", "Publishing"):
             frame, staged_as = in_layout(lists, config), config.output.layout
             if staged_as != "lists" and config.output.format == "parquet":
                 frame = stage.write(frame, staged_as)
             record.facts["output"] |= publish(frame, staged_as, stage, destination)
     return Outcome(inputs, summary, destination, record)
+
+
+def _pass_gates(tripped: list[str], record: RunRecord) -> None:
+    record.facts["tripped_gates"] = tripped
+    if tripped:
+        reasons = "".join(f"\n  - {reason}" for reason in tripped)
+        raise GateError(f"Nothing was published, because:{reasons}\nThe run's record is {record.place}")

@@ -8,12 +8,13 @@ from urllib.parse import unquote
 MASK = "***"
 _SECRET_WORDS = r"secret|passw|passphrase|pwd|token|credential|key|(?<![a-z])sas|sig(?:nature)?\b|auth|cookie|bearer"
 _SECRET_KEY = re.compile(_SECRET_WORDS, re.IGNORECASE)
+_SECRET_NAMES = r"secret|passw(?:or)?d|pwd|token|\bsig(?:nature)?|(?:access|account|api|secret)[._-]?key"
 _SECRET_PARTS = (
     re.compile(r"://([^\s/:@]*:[^\s'\"]*)@"),  # user:password@, where the password may hold a slash
     re.compile(r"\bhttps?://([^\s/:@]+)@"),  # a token as the user
     re.compile(r"://[^\s?'\"]*\?([^\s'\"]*=[^\s'\"]*)"),  # the query of a signed URL
     # In a path, name=value is a partition; only these names are taken for credentials.
-    re.compile(r"(?:secret|passw(?:or)?d|pwd|token|(?:access|account|api|secret)[._-]?key)=([^\s;&'\"]+)", re.I),
+    re.compile(rf"(?:{_SECRET_NAMES})=([^\s;&'\"]+)", re.IGNORECASE),
 )
 # Shorter values would mask ordinary words and numbers. They are still masked where they stand in the config.
 _SHORTEST_SECRET = 6

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from py4j.protocol import Py4JJavaError
-from pyspark.errors import PySparkException
+from pyspark.errors import AnalysisException, IllegalArgumentException, PySparkException
 
 from msdcore.errors import InputError
 
@@ -53,7 +53,7 @@ def blamed_on(where: str) -> Iterator[None]:
         yield
     except (PySparkException, Py4JJavaError) as error:
         mistake = input_mistake(error)
-        if mistake is None and isinstance(error, Py4JJavaError):
+        if mistake is None and not isinstance(error, AnalysisException | IllegalArgumentException):
             raise
         raise InputError(f"{where}: {mistake or _shorten(str(error).strip().splitlines()[0])}") from error
     except InputError as error:

@@ -48,13 +48,15 @@ def summarise(lists: DataFrame, config: Config, rows: int) -> Summary:
     return Summary(statuses=statuses, rows=rows, **figures)
 
 
+def empty_gate(count: int, gates: Gates) -> list[str]:
+    return [] if count or gates.allow_empty else ["the input is empty (gates.allow_empty is false)"]
+
+
 def tripped_gates(summary: Summary, gates: Gates) -> list[str]:
     """One line for each gate that the run fails."""
-    tripped = []
-    if summary.rows == 0 or summary.groups == 0:
-        if gates.allow_empty:
-            return []
-        tripped.append("the input is empty (gates.allow_empty is false)")
+    if summary.rows == 0:
+        return empty_gate(0, gates)
+    tripped = empty_gate(summary.groups, gates)
     shares = (
         ("max_dropped_share", summary.dropped, summary.rows, "rows were dropped", None),
         ("max_no_list_share", summary.no_list, summary.groups, "groups got no list", summary.no_list_note),

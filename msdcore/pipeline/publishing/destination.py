@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import Any, Self
@@ -45,7 +46,7 @@ class Destination:
         if root.holds(records):
             raise ConfigError("output.records lies inside output.path, which a run replaces.")
         destination = cls(spark, output, config.run_date, root, parent / f".{root.name}.staging", records)
-        destination._refuse_inputs(config)
+        destination.refuse_inputs({key: dict(source) for key, source in config.sources.items()})
         return destination
 
     @property
@@ -93,12 +94,15 @@ class Destination:
                 f"  there: {stored['schema']}\n  now:   {schema.simpleString()}"
             )
 
-    def _refuse_inputs(self, config: Config) -> None:
-        for key, source in config.sources.items():
-            places = Location.of(self.spark, source.path, source.options).matches() if source.path else []
-            for place in places:
+    def refuse_inputs(self, inputs: Mapping[str, Mapping[str, Any]]) -> None:
+        """Each input may have a `path` and `options`. A named table's path is known only once it has been read."""
+        for key, source in inputs.items():
+            path = source.get("path")
+            for place in Location.of(self.spark, path, source.get("options")).matches() if path else []:
                 if self.root.holds(place) or place.holds(self.root):
                     raise ConfigError(f"output.path {self.root} overlaps the input {key} ({place}); choose another.")
+                if place.holds(self.records):
+                    raise ConfigError(f"output.records lies inside the input {key} ({place}); choose another.")
 
     def _check_parquet_files(self, names: list[str]) -> None:
         replaced = [name for name in names if PARTITION.fullmatch(name) and self.target.holds(self.root / name)]

@@ -46,7 +46,8 @@ def read_csv(
                 constants = [pa.repeat(pa.scalar(entry[f.name], f.type), batch.num_rows) for f in folder_fields]
                 yield pa.record_batch([*batch.columns, *constants], schema=schema)
 
-    frame = files.mapInArrow(decode, from_arrow_schema(schema)).persist()  # decoded once, however often it is read
+    # Decoded once, however often it is read. An earlier run in this session may have cached other rows at this path.
+    frame = files.mapInArrow(decode, from_arrow_schema(schema)).unpersist().persist()
     lists = [name for name, kind in kinds.items() if kind is Kind.LIST and roles.get(name) is Role.LABELS]
     return frame.withColumns({name: F.from_json(quoted(name), "array<string>") for name in lists})
 

@@ -21,6 +21,10 @@ class Inputs:
     exclude: DataFrame | None = None
     versions: dict[str, dict[str, Any]] = field(default_factory=dict)
 
+    @property
+    def named_tables(self) -> dict[str, dict[str, Any]]:
+        return {key: version for key, version in self.versions.items() if "table" in version}
+
 
 def read_inputs(spark: SparkSession, config: Config) -> Inputs:
     roles = column_roles(config)

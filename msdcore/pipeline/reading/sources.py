@@ -3,7 +3,9 @@
 import re
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from itertools import dropwhile
 from typing import Any, NamedTuple
+from urllib.parse import unquote
 
 from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 
@@ -51,18 +53,16 @@ def _reader(spark: SparkSession, source: Source) -> DataFrameReader:
 def _read_table(spark: SparkSession, source: Source) -> Table:
     name = str(source.table)
     frame = _reader(spark, source).table(name)
-    if "Delta" not in spark.conf.get("spark.sql.extensions", "") or not _is_delta(spark, name):  # type: ignore[operator]
-        return Table(frame, {"table": name})
+    described = [tuple(row[:2]) for row in spark.sql("DESCRIBE EXTENDED IDENTIFIER(:name)", {"name": name}).collect()]
+    details = dict(dropwhile(lambda row: not row[0].startswith("# Detailed"), described))
+    found = {"table": name, "path": unquote(details.get("Location", "")) or None}
+    if details.get("Provider", "").lower() != "delta":
+        return Table(frame, found)
     from delta import DeltaTable
 
     latest = DeltaTable.forName(spark, name).history(1).collect()[0].version
     reader, version = _pinned(_reader(spark, source), source, latest)
-    return Table(reader.table(name), {"table": name, **version})
-
-
-def _is_delta(spark: SparkSession, name: str) -> bool:
-    described = spark.sql("DESCRIBE TABLE EXTENDED IDENTIFIER(:name)", {"name": name}).collect()
-    return any(row[0] == "Provider" and row[1].lower() == "delta" for row in described)
+    return Table(reader.table(name), found | version)
 
 
 def _pinned(reader: DataFrameReader, source: Source, latest: int) -> tuple[DataFrameReader, dict[str, Any]]:
