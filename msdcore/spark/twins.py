@@ -5,6 +5,10 @@ from typing import Any
 TWIN_RATIO = 0.1
 
 
-def holds_twins(mean_distance: Any, min_distance: Any) -> Any:
-    """Whether a list's closest pair is at a tenth of its mean distance or less. Takes arrays or Spark columns."""
-    return min_distance <= TWIN_RATIO * mean_distance
+def holds_twins(widest: Any, min_distance: Any) -> Any:
+    """Whether a list's closest pair are twins. Takes arrays or Spark columns.
+
+    `widest` is the largest mean distance among the group's lists that are compared. A list's own would clear one that
+    holds nothing but twins.
+    """
+    return min_distance <= TWIN_RATIO * widest

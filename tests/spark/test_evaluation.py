@@ -63,9 +63,9 @@ def test_relevance_is_scaled_over_the_eligible_items(figures, system):
 
 @each_system
 def test_distances_equal_scipys(figures, system):
-    distances = np.array([pdist(np.stack(CATALOG.features[items]), "cosine") for items in LISTS[system]])
-    mean, smallest = distances.mean(axis=1), distances.min(axis=1)
-    expected = [mean.mean(), smallest.mean(), np.mean(smallest <= mean / 10)]
+    pairs = {name: LISTS[name].map(lambda items: pdist(np.stack(CATALOG.features[items]), "cosine")) for name in LISTS}
+    means, smallest = pd.DataFrame({name: pairs[name].map(np.mean) for name in LISTS}), pairs[system].map(np.min)
+    expected = [means[system].mean(), smallest.mean(), np.mean(smallest <= means.max(axis=1)[smallest.index] / 10)]
     assert figures.loc[system, ["mean_distance", "min_distance", "twin_share"]].tolist() == pytest.approx(expected)
 
 
@@ -106,6 +106,7 @@ def test_ndcg_and_recall_equal_scikit_learns(figures, system):
     assert figures.loc[system, "held_out_groups":].tolist() == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_figures_equal_the_runs_own_with_odd_names_a_shortlist_and_no_catalog(spark):
     columns = Columns(["shop.id", "System"], "an item", "p`oints", "vec")
     rows = CANDIDATES.merge(CATALOG[["item_id", "features"]]).assign(System="x")

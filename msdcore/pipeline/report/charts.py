@@ -5,6 +5,7 @@ import io
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
@@ -35,15 +36,18 @@ _LOWEST_SHOWN = 0.7
 @rc_context(_STYLE)
 def trade_off_chart(tuning: Tuning, current: pd.Series, figure: str, label: str) -> str:
     """One figure of the curve against relevance kept. `current` holds the figures of the policy in use."""
-    axes = _axes(height=3.3)
+    axes = _axes(height=3.7)
     curve = tuning.curve
     lowest = min(_LOWEST_SHOWN, current["relevance_kept"] - 0.03, tuning.relevance_kept - 0.03)
     params = curve["exp_param"].dropna().unique()
     for place, param in enumerate([None, *params]):
         line = curve[curve["exp_param"].isna() if param is None else curve["exp_param"] == param]
+        # Points past the edge are cut to it, so that they do not stretch the other axis.
+        kept = line["relevance_kept"].clip(lower=lowest)
+        values = np.interp(-kept, -line["relevance_kept"].cummin(), line[figure])
         color = _MUTED if param is None else colormaps["Blues"](0.3 + 0.7 * place / len(params))
         name, dashes = ("no exp", "--") if param is None else (f"exp {param:g}", "-")
-        axes.plot(line["relevance_kept"], line[figure], dashes, color=color, linewidth=1.5, label=name)
+        axes.plot(kept, values, dashes, color=color, linewidth=1.5, label=name)
     axes.plot(current["relevance_kept"], current[figure], "o", color=_INK, markersize=7, label="this run")
     axes.plot(tuning.relevance_kept, getattr(tuning, figure), "*", color=_TUNED, markersize=12, label="tuned")
     axes.set_xlim(max(curve["relevance_kept"].max(), 1) + 0.01, max(lowest, curve["relevance_kept"].min() - 0.01))
@@ -51,7 +55,7 @@ def trade_off_chart(tuning: Tuning, current: pd.Series, figure: str, label: str)
     axes.set_xlabel("Relevance kept")
     axes.set_title(label, loc="left", fontsize=11, fontweight="bold")
     axes.grid()
-    axes.legend(loc="lower right", ncols=2, columnspacing=1, handlelength=1.6)
+    axes.figure.legend(loc="outside lower center", ncols=5, columnspacing=1, handlelength=1.6)
     return _address(axes)
 
 

@@ -65,7 +65,7 @@ def evaluate(
         distances = measures.distances(rows)  # checks the features' columns before any list is read
         yield figures.size_figures(rows)
         yield figures.relevance_figures(measures.relevance(rows), ids.keys, TOP_K)
-        yield figures.distance_figures(distances)
+        yield figures.distance_figures(distances, ids.keys)
         if categories is not None:
             yield figures.category_figures(rows, ids.keys, categories)
         yield figures.exposure_figures(rows, homes[0].frame.select(ids.item(homes[0])).dropna().distinct())

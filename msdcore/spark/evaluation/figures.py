@@ -30,9 +30,10 @@ def relevance_figures(lists: DataFrame, keys: Sequence[str], baseline: str) -> p
     return _by_system(lists.withColumn("top", top), relevance=F.avg("relevance"), relevance_kept=kept)
 
 
-def distance_figures(lists: DataFrame) -> pd.DataFrame:
+def distance_figures(lists: DataFrame, keys: Sequence[str]) -> pd.DataFrame:
     mean, smallest = F.col("mean_distance"), F.col("min_distance")
-    twins = F.coalesce(holds_twins(mean, smallest), F.lit(False)).cast("int")
+    lists = lists.withColumn("widest", F.max(mean).over(Window.partitionBy(*keys)))
+    twins = F.coalesce(holds_twins(F.col("widest"), smallest), F.lit(False)).cast("int")
     return _by_system(lists, mean_distance=F.avg(mean), min_distance=F.avg(smallest), twin_share=F.avg(twins))
 
 

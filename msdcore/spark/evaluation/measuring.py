@@ -46,7 +46,8 @@ class Measures:
         listed = rows.select(SYSTEM, *keys, ITEM, *(plain for _, plain in carried)).toDF(*names)
         whole = Policy(k=self.policy.k or MAX_K, distance=self.policy.distance)
         lists = diversify(listed, self.catalog, whole, Columns(groups, columns.item, None, columns.features))
-        return lists.where(F.col("mean_distance").isNotNull()).withColumnRenamed(groups[0], SYSTEM)
+        figures = ["mean_distance", "min_distance"]
+        return lists.select(*groups, *figures).toDF(SYSTEM, *keys, *figures).dropna(subset=figures[0])
 
     def relevance(self, rows: DataFrame) -> DataFrame:
         """Each list's mean scaled score, from the candidates if they have scores, or else as its table states it."""

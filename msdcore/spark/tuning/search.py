@@ -18,7 +18,7 @@ from msdcore.spark.tuning.verdict import Tuning
 DEFAULT_KEEP = 0.95
 _TENTHS = tuple(step / 10 for step in range(11))
 _FINEST_STEP = 1e-5
-_CLOSE_ENOUGH = 5e-4  # of relevance kept; well inside the error of a sample
+_CLOSE_ENOUGH = 1e-3  # of relevance kept; well inside the error of a sample
 
 
 def sweep(
@@ -36,7 +36,7 @@ def sweep(
 
     The inputs are those of `diversify` or `diversify_pandas`. `sample` groups, drawn by `policy.seed`, are read once
     and solved at every one of `diversities` under every one of `exp_params`. There None stands for no exp transform,
-    and the default is None and six values that suit the data.
+    and the default is None and four values that suit the data.
     """
     _check_settings(policy, exp_params)
     diversities = [Policy(1, diversity).diversity for diversity in _listed(diversities, "diversities")]
@@ -74,7 +74,7 @@ def tune_trials(trials: Trials, keep: float, exp_params: Sequence[float | None] 
     start = trials.run(params[0], 0.0)
     # Where the rules alone cost more than is allowed, no diversity can be afforded.
     reachable = start.relevance_kept >= keep - 1e-12
-    best = _balanced([_most_diverse(trials, param, keep) for param in params], start) if reachable else start
+    best = _best_transform(trials, params, keep, start) if reachable else start
     policy = trials.policy_at(best.exp_param, best.diversity)
     figures = (best.relevance_kept, best.mean_distance, best.min_distance, best.twin_share)
     return Tuning(policy, keep, reachable, trials.groups, *figures, trials.curve())
@@ -83,6 +83,16 @@ def tune_trials(trials: Trials, keep: float, exp_params: Sequence[float | None] 
 def check_keep(keep: float) -> None:
     if isinstance(keep, bool) or not isinstance(keep, Real) or not 0 < keep <= 1:
         raise InputError(f"keep must be a share above 0 and at most 1, such as 0.95, not {keep!r}.")
+
+
+def _best_transform(trials: Trials, params: Sequence[float | None], keep: float, start: Trial) -> Trial:
+    finalists: list[Trial] = []
+    for param in params:
+        finalists.append(_most_diverse(trials, param, keep))
+        # Sharper transforms are slower to solve, and only worth it while the smallest distance still grows.
+        if len(finalists) > 2 and finalists[-1].min_distance < finalists[-2].min_distance:
+            break
+    return _balanced(finalists, start)
 
 
 def _most_diverse(trials: Trials, param: float | None, keep: float) -> Trial:
@@ -96,7 +106,7 @@ def _most_diverse(trials: Trials, param: float | None, keep: float) -> Trial:
         good = trial
         if keep < 1 and good.relevance_kept - keep < _CLOSE_ENOUGH:
             break
-        if too_much == 1 and good.diversity > 0.9 and trials.run(param, 1.0).relevance_kept >= keep - 1e-12:
+        if too_much == 1 and good.diversity > 0.998 and trials.run(param, 1.0).relevance_kept >= keep - 1e-12:
             return trials.run(param, 1.0)
     return good
 
@@ -115,7 +125,7 @@ def _balanced(finalists: Sequence[Trial], start: Trial) -> Trial:
 
 
 def _params(trials: Trials, exp_params: Sequence[float | None] | None) -> list[float | None]:
-    return [None, *trials.exp_ladder()] if exp_params is None else list(exp_params)
+    return [None, *trials.exp_ladder()] if exp_params is None else sorted(exp_params, key=lambda param: param or 0)
 
 
 def _check_settings(policy: Policy, exp_params: Sequence[float | None] | None) -> None:

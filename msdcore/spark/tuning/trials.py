@@ -14,8 +14,8 @@ from msdcore.spark.evaluation import top_k_policy
 from msdcore.spark.tuning.sample import Sample, without_proof
 from msdcore.spark.twins import holds_twins
 
-# In units of one over the typical distance: from nearly a plain sum to caring only about the closest pairs.
-_EXP_LADDER = (1, 2, 4, 8, 16, 32)
+# Over the mean distance of a varied list: from nearly a plain sum to caring only about the closest pairs.
+_EXP_LADDER = (2, 4, 8, 16)
 
 
 class Trial(NamedTuple):
@@ -53,7 +53,8 @@ class Trials:
         self.sample, self.policy = sample, policy
         self._done: dict[tuple[float | None, float], Trial] = {}
         self._latest: tuple[Policy, Groups] | None = None
-        self._top = self._figures(top_k_policy(policy))["relevance"]
+        top = self._figures(top_k_policy(policy))
+        self._top, self._top_distance = top["relevance"], top["mean_distance"]
         self.groups = int(self._top.count())
         if self._groups(top_k_policy(policy)).candidates.scores is None:
             raise InputError("Tuning trades relevance against diversity, so the candidates need scores.")
@@ -76,11 +77,12 @@ class Trials:
         lists = self._figures(policy).dropna(subset="relevance")
         if lists.empty:
             raise InputError(f"No sampled group has a list that obeys the rules {list(policy.rules)}.")
+        widest = lists["mean_distance"].clip(lower=self._top_distance[lists.index])
         figures = {
             "relevance_kept": lists["relevance"].sum() / self._top[lists.index].sum(),
             "mean_distance": lists["mean_distance"].mean(),
             "min_distance": lists["min_distance"].mean(),
-            "twin_share": holds_twins(lists["mean_distance"], lists["min_distance"]).mean(),
+            "twin_share": holds_twins(widest, lists["min_distance"]).mean(),
             "mean_gap": lists["gap"].mean(),
         }
         return pd.Series(figures)
@@ -92,10 +94,10 @@ class Trials:
 
     def exp_ladder(self) -> list[float]:
         """Parameters for exp that suit the data, since distances of 0.05 need larger ones than distances of 1."""
-        slight, plain = 0.01, [replace(term, transform=None, param=None) for term in self.policy.terms]
-        lists = self._figures(replace(top_k_policy(self.policy), diversity=slight, distance=plain))
+        half, plain = 0.5, [replace(term, transform=None, param=None) for term in self.policy.terms]
+        lists = self._figures(replace(top_k_policy(self.policy), diversity=half, distance=plain))
         # Only the objective holds the distance as the transform will see it, after its scale.
-        typical = ((lists["objective"] - (1 - slight) * lists["relevance"]) / slight).mean()
+        typical = ((lists["objective"] - half * lists["relevance"]) / half).mean()
         return [float(f"{rung / typical:.2g}") for rung in _EXP_LADDER] if typical > 1e-9 else []
 
     def _figures(self, policy: Policy) -> pd.DataFrame:
