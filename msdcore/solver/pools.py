@@ -169,6 +169,8 @@ class Search:
                 new.outside = -np.inf
             if self._keep_better(new, last):
                 return problem, outcome
+        if self._found is None and outcome.items is None:
+            return problem, outcome
         if self._found is not None:
             self._found.inside = np.inf
         return problem, Outcome("unresolved")
@@ -218,6 +220,8 @@ class Search:
         refutations = [(claim, refute(shelf, rules, claim)) for claim in self._open_claims()]
         self._doubts = [(claim, refutation) for claim, refutation in refutations if refutation is not None]
         stuck, self._priced = len(self._doubts) < len(refutations), None
+        if stuck and self._idle > 1 and (outcome.status == "unresolved" or notes.NOT_RULED_OUT in (outcome.note or "")):
+            stuck = False  # the solver cannot settle even the pool, and a larger one would only take it longer
         if stuck and self.rounds > 2 and self.tally.eligible <= self.effort.whole_in_doubt:
             return Request(EVERYTHING)
 
