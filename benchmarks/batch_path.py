@@ -6,8 +6,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.datasets import movie_factors
 from benchmarks.measure import Table, best_seconds, is_quick
+from benchmarks.peers import greedy_list, minmax
 from benchmarks.spark_inputs import POLICY, candidate_table, catalog_table, real_lists
-from benchmarks.spark_jobs import greedy_list
 from msdcore.spark import Columns
 from msdcore.spark.tables import prepare_tables
 
@@ -23,7 +23,7 @@ def main() -> None:
         return pa.Table.from_batches(solver.solve_stream(batches))
 
     def peer() -> list[np.ndarray]:
-        return [greedy_list(vectors[films[group]], scores[group]) for group in range(groups)]
+        return [greedy_list(vectors[films[group]], minmax(scores[group]), POLICY) for group in range(groups)]
 
     gap = ours()["gap"].to_numpy().mean()
     with threadpool_limits(1):

@@ -7,14 +7,13 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pyarrow as pa
-import pyversity
 from pyspark.ml.recommendation import ALSModel
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from benchmarks.catalog_inputs import shuffled_bytes, write_vectors
 from benchmarks.measure import MEGABYTE, Table, WorkerMemory, duration, is_quick, seconds, spark_session
-from benchmarks.spark_inputs import peer_diversity
+from benchmarks.peers import greedy_list
 from msdcore import Policy
 from msdcore.spark import Columns, diversify_catalog
 
@@ -33,7 +32,7 @@ def als_model(spark: SparkSession, users: str, items: str) -> ALSModel:
 def als_then_pyversity(model: ALSModel, output: str) -> None:
     table = model.itemFactors.toArrow().sort_by("id")
     matrix = table["features"].combine_chunks().flatten().to_numpy().reshape(table.num_rows, -1)
-    vectors, diversity = model.itemFactors.sparkSession.sparkContext.broadcast(matrix), peer_diversity(POLICY)
+    vectors = model.itemFactors.sparkSession.sparkContext.broadcast(matrix)
 
     def rerank(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for batch in batches:
@@ -41,8 +40,7 @@ def als_then_pyversity(model: ALSModel, output: str) -> None:
             items, scores = (field.to_numpy().reshape(-1, SHORTLIST) for field in entries.flatten())
             scaled = (scores - scores.min(axis=1, keepdims=True)) / np.ptp(scores, axis=1, keepdims=True)
             chosen = [
-                row * SHORTLIST
-                + pyversity.diversify(vectors.value[ids], own, POLICY.k, strategy="msd", diversity=diversity).indices
+                row * SHORTLIST + greedy_list(vectors.value[ids], own, POLICY)
                 for row, (ids, own) in enumerate(zip(items, scaled, strict=True))
             ]
             lists = pa.ListArray.from_arrays(np.arange(len(chosen) + 1) * POLICY.k, entries.take(np.ravel(chosen)))

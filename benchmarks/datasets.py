@@ -1,5 +1,6 @@
 """Public data for benchmarks and tests, read in place."""
 
+import csv
 import gzip
 import os
 from dataclasses import dataclass
@@ -76,6 +77,26 @@ def _least_squares(seen: sp.csr_matrix, fixed: np.ndarray, start: np.ndarray) ->
         previous, size = size, (residual**2).sum(axis=1, keepdims=True)
         direction = residual + size / np.maximum(previous, 1e-30) * direction
     return solution
+
+
+@dataclass(frozen=True)
+class Published:
+    """A published optimal or best-known sum of distances over unordered pairs."""
+
+    instance: str
+    k: int
+    value: float
+    status: str
+
+    @property
+    def pairs(self) -> int:
+        return self.k * (self.k - 1) // 2
+
+
+def published_rows() -> list[Published]:
+    with open(data_folder() / "published_values.csv", newline="") as file:
+        rows = list(csv.DictReader(file))
+    return [Published(row["instance"], int(row["k"]), float(row["value"]), row["status"]) for row in rows]
 
 
 def mdplib_matrix(instance: str) -> np.ndarray:

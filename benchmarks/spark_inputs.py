@@ -14,12 +14,6 @@ POLICY = Policy(k=20, diversity=0.5)
 _GROUPS_A_FILE = 15_000
 
 
-def peer_diversity(policy: Policy) -> float:
-    """pyversity's `diversity` for the same objective."""
-    pair_weight = 2 * policy.diversity / (policy.k - 1)
-    return pair_weight / (pair_weight + 1 - policy.diversity)
-
-
 @cache
 def real_lists(size: int) -> tuple[np.ndarray, np.ndarray]:
     """Each real user's best unseen films, and their scores."""

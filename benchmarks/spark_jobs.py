@@ -7,19 +7,13 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyversity
 from pyspark.sql import DataFrame, SparkSession, Window
 from pyspark.sql import functions as F
 
-from benchmarks.spark_inputs import POLICY, peer_diversity
+from benchmarks.peers import greedy_list, minmax
+from benchmarks.spark_inputs import POLICY
 from msdcore.spark import diversify
 from msdcore.spark.shipping import task_count
-
-
-def greedy_list(vectors: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """pyversity's greedy MSD on our objective."""
-    scaled = (scores - scores.min()) / (np.ptp(scores) or 1)
-    return pyversity.diversify(vectors, scaled, POLICY.k, strategy="msd", diversity=peer_diversity(POLICY)).indices
 
 
 @dataclass(frozen=True)
@@ -43,7 +37,7 @@ class Jobs:
 
     def pyversity_in_pandas(self) -> None:
         def rerank(group: pd.DataFrame) -> pd.DataFrame:
-            chosen = greedy_list(np.stack(group["features"].to_numpy()), group["score"].to_numpy())
+            chosen = greedy_list(np.stack(group["features"].to_numpy()), minmax(group["score"].to_numpy()), POLICY)
             return group.iloc[chosen][["query_id", "item_id", "score"]]
 
         candidates, catalog = self.inputs()
@@ -62,7 +56,7 @@ class Jobs:
                 offsets = batch["rows"].offsets.to_numpy()
                 items, scores = (field.to_numpy() for field in batch["rows"].values.flatten())
                 chosen = [
-                    start + greedy_list(vectors.value[items[start:stop]], scores[start:stop])
+                    start + greedy_list(vectors.value[items[start:stop]], minmax(scores[start:stop]), POLICY)
                     for start, stop in pairwise(offsets)
                 ]
                 entries = batch["rows"].values.take(np.concatenate(chosen))

@@ -1,0 +1,70 @@
+"""The compiled code: what the first call costs, whether its loops are vectorised, and a plain instruction set."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import time
+from tempfile import TemporaryDirectory
+
+from benchmarks.measure import Table, duration, is_quick
+
+
+def first_call() -> None:
+    """In a fresh process: time the import and the first `select`, then describe the code that ran."""
+    start = time.perf_counter()
+    import numpy as np
+
+    from msdcore import Cap, Policy, select
+
+    random, policy = np.random.default_rng(0), Policy(k=20, diversity=0.5, rules=[Cap("brand", 3)])
+    lists = [
+        (random.normal(size=(200, 64)), policy, random.random(200), {"brand": np.arange(200) % 9}) for _ in range(300)
+    ]
+    select(*lists[0])
+    first, start = time.perf_counter() - start, time.perf_counter()
+    results = [select(*arguments) for arguments in lists]
+    each = (time.perf_counter() - start) / len(lists)
+    answers = [result.to_dict() for result in results]
+    print(json.dumps({"first": first, "each": each, "answers": answers, "lanes": vector_lanes()}))
+
+
+def vector_lanes() -> dict[str, int]:
+    """For each hot loop that was compiled in this process, the most float64 values in one arithmetic instruction."""
+    from msdcore.distances.space import squared_differences
+    from msdcore.solver.objective import add_mass, transfer
+
+    lanes = {}
+    for kernel in (squared_differences, add_mass, transfer):
+        if not kernel.stats.cache_hits and kernel.signatures:
+            code = kernel.inspect_llvm(kernel.signatures[0])
+            own = re.search(rf"^define [^\n]*@_ZN7msdcore\w*{kernel.__name__}.*?^}}", code, re.DOTALL | re.MULTILINE)
+            lanes[kernel.__name__] = max(map(int, re.findall(r"fadd <(\d+) x double>", own[0])), default=1)
+    return lanes
+
+
+def in_new_process(cache: str, **variables: str) -> dict:
+    command = [sys.executable, "-c", "from benchmarks.compiled import first_call; first_call()"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache, **variables}
+    return json.loads(subprocess.run(command, env=environment, capture_output=True, check=True).stdout)
+
+
+def main() -> None:
+    is_quick(__doc__)
+    with TemporaryDirectory() as cache:
+        ever, later = in_new_process(cache), in_new_process(cache)
+        plain = in_new_process(cache, NUMBA_CPU_NAME="generic")
+    table = Table()
+    table.add("Import and first call ever, compiling", target="under 30 s", measured=duration(ever["first"]))
+    table.add("Import and first call in a later process", target="under 3 s", measured=duration(later["first"]))
+    for name, lanes in ever["lanes"].items():
+        measured = f"{lanes} values an instruction ({plain['lanes'][name]} on a generic processor)"
+        table.add(f"The loop of `{name}`", target="vectorised", measured=measured)
+    table.within("`select`, compiled for a generic processor", "for this one", plain["each"], later["each"])
+    same = sum(ours == theirs for ours, theirs in zip(plain["answers"], later["answers"], strict=True))
+    table.add("Its results, to the last bit", "for this one", "the same", f"{same} of {len(plain['answers'])} the same")
+
+
+if __name__ == "__main__":
+    main()
