@@ -93,7 +93,7 @@ class Shop:
     def published(self) -> pd.DataFrame:
         """Read without Spark: by pyarrow, or by the Rust implementation of Delta."""
         if (self.output / "_delta_log").exists():
-            return DeltaTable(self.output).to_pandas()
+            return DeltaTable(self.output).to_pyarrow_table().to_pandas()
         return pq.read_table(self.output).to_pandas()
 
     def lists(self) -> dict:

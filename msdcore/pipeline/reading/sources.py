@@ -53,7 +53,9 @@ def _reader(spark: SparkSession, source: Source) -> DataFrameReader:
 def _read_table(spark: SparkSession, source: Source) -> Table:
     name = str(source.table)
     frame = _reader(spark, source).table(name)
-    described = [tuple(row[:2]) for row in spark.sql("DESCRIBE EXTENDED IDENTIFIER(:name)", {"name": name}).collect()]
+    # Delta's parser loses query parameters, so the name goes in as a string literal.
+    literal = name.replace("\\", "\\\\").replace("'", "\\'")
+    described = [tuple(row[:2]) for row in spark.sql(f"DESCRIBE EXTENDED IDENTIFIER('{literal}')").collect()]
     details = dict(dropwhile(lambda row: not row[0].startswith("# Detailed"), described))
     found = {"table": name, "path": unquote(details.get("Location", "")) or None}
     if details.get("Provider", "").lower() != "delta":

@@ -25,7 +25,7 @@ def test_each_run_is_one_commit_that_replaces_its_own_date(warm, shop):
         ended = run("--run-date", day, "--set", f"policy.k={k}")
         assert ended.code == 0, ended.err
     assert shop.lengths() == {DAY: 4, NEXT_DAY: 2}
-    commit, record = DeltaTable(shop.output).history(1)[0], shop.records()[-1]
+    commit, record = next(iter(DeltaTable(shop.output).history(1))), shop.records()[-1]
     assert commit["version"] == record["output"]["version"] == 2
     assert json.loads(commit["userMetadata"]) == {"msdcore_format_version": 1, "run_id": record["run_id"]}
 

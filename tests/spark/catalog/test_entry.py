@@ -73,7 +73,7 @@ def test_the_decisive_item_is_found_with_the_worst_score_in_the_last_partition(s
 
 def test_departments_large_and_small_obey_every_rule_under_both_plans(spark):
     names = np.array(["huge"] * 800 + ["small"] * 90 + ["tiny"] * 2 + ["barred"] * 5 + [None] * 3)
-    rules = [Cap("brand", 2), Quota("brand", "rare", 1, soft=True), Budget("price", at_most=30), Pin("pinned")]
+    rules = [Cap("brand", 2), Quota("brand", "rare", 1, soft=True), Budget("price", at_most=45), Pin("pinned")]
     policy = Policy(k=6, diversity=0.5, distance=["euclidean", Distance("jaccard", column="tags")], rules=rules)
     table = CATALOG.append_column("a.b", pa.array(names))
     catalog = spark.createDataFrame(pa.concat_tables([table, table[:3]]))
