@@ -1,15 +1,25 @@
-"""How kernels are compiled, and where the machine code is cached."""
+"""How kernels are compiled, and where the machine code is cached.
+
+Left to itself, numba optimises a function again, with all that it calls, at every level of the call tree. Here a kernel
+that another kernel calls is only translated, and the one that Python calls is optimised once as a whole program. That
+compiles several times sooner, and lets LLVM drop the fields of the large tuples that a callee never reads.
+"""
 
 import hashlib
 import os
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core import compiler
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,29 +34,89 @@ def inner(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
-def inlined(function: Function) -> Function:
-    """Like `inner`, for a few lines that would cost less than passing their arguments does."""
-    return _compile(function, _nrt=False, forceinline=True)
+def fused(function: Function) -> Function:
+    """Like `inner`, for arrays that do not overlap. A product is added in one rounding where the processor can."""
+    return _compile(function, disjoint=True, _nrt=False, fastmath={"contract"})
 
 
-def _compile(function: Function, **options: bool) -> Function:
-    # No fastmath: infinities mark barred items, and sums keep their order on every processor.
-    compiled = numba.njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)(function)
-    compiled.get_call_template = _without_literals(compiled.get_call_template)
-    folder = _cache_folder()
-    if folder is not None and not numba.config.DISABLE_JIT:
+def _compile(function: Any, disjoint: bool = False, **options: object) -> Any:
+    # No other fastmath: infinities mark barred items, and sums keep their order on every processor.
+    settings = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, **options}
+    program = numba.njit(pipeline_class=_ProgramCompiler, **settings)(function)
+    if numba.config.DISABLE_JIT:
+        return function
+    _enable_caching(program)
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        return program(*arguments)
+
+    _call_as_part(call, function, settings, disjoint)
+    call.program = program  # type: ignore[attr-defined]
+    return call
+
+
+class _Part(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        """Left to the program that links it."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _Program(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage.name == "linkonce_odr":
+                function.linkage = "internal"
+        super()._optimize_final_module()
+
+
+class _ProgramCompiler(compiler.Compiler):
+    def __init__(self, typing: Any, target: Any, _library: Any, *rest: Any) -> None:
+        library = _Program(target.codegen(), "msdcore")
+        library.enable_object_caching()
+        super().__init__(typing, target, library, *rest)
+
+
+def _call_as_part(call: Any, function: Any, settings: dict[str, Any], disjoint: bool) -> None:
+    """Tell numba what `call` means inside another kernel."""
+
+    @cache
+    def part(arguments: tuple[Any, ...]) -> Any:
+        flags, target = compiler.Flags(), cpu_target.target_context
+        cpu_target.options.parse_as_flags(flags, {**settings, "nopython": True, "no_cpython_wrapper": True})
+        flags.no_compile, flags.noalias = True, disjoint
+        library = _Part(target.codegen(), function.__name__)
+        return compiler.compile_extra(cpu_target.typing_context, target, function, arguments, None, flags, {}, library)
+
+    class Typing(AbstractTemplate):
+        key = call
+
+        def generic(self, arguments: tuple[Any, ...], _keywords: Any) -> Any:
+            # A constant has a type of its own, which would compile the kernel once for each.
+            return part(tuple(map(numba.types.unliteral, arguments))).signature
+
+    infer_global(call, numba.types.Function(Typing))
+
+    @lower_builtin(call, numba.types.VarArg(numba.types.Any))
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        compiled = part(signature.args)
+        context.add_linking_libs([compiled.library])
+        return context.call_internal(builder, compiled.fndesc, signature, values)
+
+
+def _enable_caching(program: Any) -> None:
+    if (folder := _cache_folder()) is not None:
         callers_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
             with suppress(RuntimeError, OSError):
-                compiled.enable_caching()
+                program.enable_caching()
         finally:
             numba.config.CACHE_DIR = callers_folder
-    return compiled
-
-
-def _without_literals(call_template: Callable[..., Any]) -> Callable[..., Any]:
-    """numba would compile a kernel once more for each constant that another kernel passes to it."""
-    return lambda arguments, keywords: call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
 
 
 @cache

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msdcore.compiling import inlined, inner, kernel
+from msdcore.compiling import inner, kernel
 from msdcore.constraints.table import Counts
 
 CROSSING, IDLE = -1, -2
@@ -84,7 +84,7 @@ def start_claims(tree: Tree, claimed: np.ndarray) -> None:
         claimed[tree.parent[node]] += max(claimed[node], tree.lower[node])
 
 
-@inlined
+@inner
 def has_place(tree: Tree, claimed: np.ndarray, node: int) -> bool:
     """Whether one more item under `node` leaves a list that can still be completed."""
     while claimed[node] >= tree.lower[node]:
@@ -112,7 +112,7 @@ def fill_loads(tree: Tree, x: np.ndarray, load: np.ndarray) -> None:
         load[tree.parent[node]] += load[node]
 
 
-@inlined
+@inner
 def room(tree: Tree, x: np.ndarray, load: np.ndarray, rising: int, falling: int) -> float:
     """How much mass can move from `falling` to `rising`: a walk up to the node that holds both."""
     amount = min(tree.ceiling[rising] - x[rising], x[falling] - tree.floor[falling])

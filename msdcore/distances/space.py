@@ -1,11 +1,11 @@
-"""The distances within one group of items, a column at a time, in float64 and from differences."""
+"""The distances within one group of items, a column or two at a time, in float64 and from differences."""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from msdcore.compiling import inner, kernel
+from msdcore.compiling import fused, inner, kernel
 from msdcore.distances import points as codes
 from msdcore.distances.points import Points
 from msdcore.distances.units import SCALE, WIDTH
@@ -29,11 +29,11 @@ def make_space(points: Points, rows: np.ndarray, units: np.ndarray) -> Space:
             dimensions = term.stop
     # Each row starts on a cache line, so that no vector load straddles two.
     width = (len(rows) + 7) // 8 * 8
-    memory = np.empty((dimensions + 1) * width + 8)
+    memory = np.empty((dimensions + 2) * width + 8)
     start = 8 - np.int64(memory.ctypes.data) // 8 % 8
-    table = memory[start : start + (dimensions + 1) * width].reshape(dimensions + 1, width)
+    table = memory[start : start + (dimensions + 2) * width].reshape(dimensions + 2, width)
     _transpose(points.dense, rows, table[:dimensions])
-    return Space(points, rows, units, table[:dimensions], table[dimensions])
+    return Space(points, rows, units, table[:dimensions], table[dimensions:])
 
 
 @kernel
@@ -45,30 +45,43 @@ def subspace(space: Space, items: np.ndarray) -> Space:
 
 
 @inner
-def fill_column(space: Space, item: int, raw: bool, out: np.ndarray) -> None:
-    """The distance from `item` to each of the first len(out) items; with `raw`, before any scale or transform."""
-    distances = space.scratch[: len(out)]
-    out[:] = 0.0
+def fill_columns(space: Space, items: tuple[int, int], raw: bool, outs: tuple[np.ndarray, np.ndarray]) -> None:
+    """The distances from two items to each of the first len(outs[0]) items; with `raw`, before any scale or transform.
+
+    One pass over the coordinates serves both. For one column, give its item and its array twice.
+    """
+    size, count = len(outs[0]), 1 if items[0] == items[1] else 2
+    sums = space.scratch[0, :size], space.scratch[1, :size]
     for place in range(len(space.points.terms)):
-        term = space.points.terms[place]
-        _term_distances(space, term, space.units[place, WIDTH], item, distances)
-        factor = term.weight if raw else term.weight / space.units[place, SCALE]
-        if not raw and term.transform != codes.NO_TRANSFORM:
-            _transform(term, space.units[place, SCALE], distances)
-            factor = term.weight
-        for other in range(len(out)):
-            out[other] += factor * distances[other]
-    if item < len(out):
-        out[item] = 0.0
+        term, scale = space.points.terms[place], space.units[place, SCALE]
+        if is_sum_of_squares(term):
+            squared_differences(space.coordinates[term.start : term.stop], items, sums)
+        for which in range(count):
+            distances, out = sums[which], outs[which]
+            _term_distances(space, term, space.units[place, WIDTH], items[which], distances)
+            factor = term.weight if raw else term.weight / scale
+            if not raw and term.transform != codes.NO_TRANSFORM:
+                transform_distances(term, scale, distances)
+                factor = term.weight
+            for other in range(size):
+                out[other] = factor * distances[other] + (out[other] if place else 0.0)
+            if items[which] < size:
+                out[items[which]] = 0.0
 
 
 @kernel
 def distance_block(space: Space, items: np.ndarray, raw: bool, width: int) -> np.ndarray:
-    """The distances from each of `items` to the first `width` items."""
+    """The distances from each of `items`, which differ, to the first `width` items."""
     block = np.empty((len(items), width))
-    for place in range(len(items)):
-        fill_column(space, items[place], raw, block[place])
+    for first in range(0, len(items), 2):
+        second = min(first + 1, len(items) - 1)
+        fill_columns(space, (items[first], items[second]), raw, (block[first], block[second]))
     return block
+
+
+@inner
+def is_sum_of_squares(term: Any) -> bool:
+    return term.storage == codes.DENSE and term.power == 2
 
 
 @inner
@@ -87,6 +100,7 @@ def _transpose(dense: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
 
 @inner
 def _term_distances(space: Space, term: Any, width: float, item: int, out: np.ndarray) -> None:
+    """For a sum of squares, `out` comes with those sums in it."""
     dense, rows = space.points.dense, space.rows
     if term.storage == codes.MATRIX:
         distances = dense[rows[item], term.start + 1 :]
@@ -101,27 +115,34 @@ def _term_distances(space: Space, term: Any, width: float, item: int, out: np.nd
             return
     elif term.storage == codes.BITS:
         _differing_bits(space.coordinates[term.start : term.stop], item, out)
-    elif term.power == 2:
-        squared_differences(space.coordinates[term.start : term.stop], item, out)
-    else:
+    elif not is_sum_of_squares(term):
         _dense_power_sums(space.coordinates[term.start : term.stop], item, term.power, out)
     _vector_distances(term.kind, term.power, width, out)
 
 
-@inner
-def squared_differences(coordinates: np.ndarray, item: int, out: np.ndarray) -> None:
-    out[:] = 0.0
+@fused
+def squared_differences(coordinates: np.ndarray, items: tuple[int, int], outs: tuple[np.ndarray, np.ndarray]) -> None:
+    (p, q), (to_p, to_q) = items, outs
+    to_p[:] = to_q[:] = 0.0
     for block in range(len(coordinates) // 4):
         a, b = coordinates[4 * block], coordinates[4 * block + 1]
         c, d = coordinates[4 * block + 2], coordinates[4 * block + 3]
-        a0, b0, c0, d0 = a[item], b[item], c[item], d[item]
-        for j in range(len(out)):
-            out[j] += ((a[j] - a0) ** 2 + (b[j] - b0) ** 2) + ((c[j] - c0) ** 2 + (d[j] - d0) ** 2)
+        ap, bp, cp, dp, aq, bq, cq, dq = a[p], b[p], c[p], d[p], a[q], b[q], c[q], d[q]
+        for j in range(len(to_p)):
+            aj, bj, cj, dj = a[j], b[j], c[j], d[j]
+            to_p[j] = _plus_squares(to_p[j], aj - ap, bj - bp, cj - cp, dj - dp)
+            to_q[j] = _plus_squares(to_q[j], aj - aq, bj - bq, cj - cq, dj - dq)
     for axis in range(len(coordinates) // 4 * 4, len(coordinates)):
         a = coordinates[axis]
-        a0 = a[item]
-        for j in range(len(out)):
-            out[j] += (a[j] - a0) ** 2
+        ap, aq = a[p], a[q]
+        for j in range(len(to_p)):
+            to_p[j] += (a[j] - ap) * (a[j] - ap)
+            to_q[j] += (a[j] - aq) * (a[j] - aq)
+
+
+@fused
+def _plus_squares(total: float, a: float, b: float, c: float, d: float) -> float:
+    return total + a * a + b * b + c * c + d * d  # not ** 2, which numba compiles apart and so would not fuse
 
 
 @inner
@@ -223,7 +244,7 @@ def _vector_distances(kind: int, power: float, width: float, out: np.ndarray) ->
 
 
 @inner
-def _transform(term: Any, scale: float, out: np.ndarray) -> None:
+def transform_distances(term: Any, scale: float, out: np.ndarray) -> None:
     for other in range(len(out)):
         distance = out[other] / scale
         if term.transform == codes.RATIO:

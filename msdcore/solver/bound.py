@@ -15,21 +15,38 @@ ROUNDING_ROOM = 1e-10
 @kernel
 def best_basis(tree: Tree, gains: np.ndarray) -> np.ndarray:
     """The matroid's greedy algorithm: the 0/1 point of the tree with the largest sum of gains."""
+    return _greedy_basis(tree, gains, -np.inf)
+
+
+@kernel
+def tangent_basis(tree: Tree, point: Iterate) -> np.ndarray:
+    """The best basis for the point's gradient. The point's own items hold a basis, so those under them all can wait."""
+    lowest = np.inf
+    for item in range(len(point.x)):
+        lowest = min(lowest, point.gradient[item] if point.x[item] > tree.floor[item] else np.inf)
+    return _greedy_basis(tree, point.gradient, lowest)
+
+
+@kernel
+def _greedy_basis(tree: Tree, gains: np.ndarray, likely_from: float) -> np.ndarray:
     basis, claimed, heap = tree.floor.copy(), np.empty(len(tree.parent)), np.empty(len(gains), np.int64)
     start_claims(tree, claimed)
-    size, missing = 0, tree.upper[0]
+    missing = tree.upper[0]
     for item in range(len(gains)):
-        heap[size] = item
-        size += tree.floor[item] < tree.ceiling[item]
         missing -= tree.floor[item]
-    heapify(gains, heap[:size])
-    while missing > 0 and size > 0:
-        item = pop_best(gains, heap[:size])
-        size -= 1
-        if has_place(tree, claimed, tree.leaf[item]):
-            claim(tree, claimed, tree.leaf[item])
-            basis[item] = 1.0
-            missing -= 1
+    for likely in (True, False):
+        size = 0
+        for item in range(len(gains) if missing > 0 else 0):
+            heap[size] = item
+            size += (tree.floor[item] < tree.ceiling[item]) & ((gains[item] >= likely_from) == likely)
+        heapify(gains, heap[:size])
+        while missing > 0 and size > 0:
+            item = pop_best(gains, heap[:size])
+            size -= 1
+            if has_place(tree, claimed, tree.leaf[item]):
+                claim(tree, claimed, tree.leaf[item])
+                basis[item] = 1.0
+                missing -= 1
     return basis
 
 
@@ -45,7 +62,7 @@ def tangent_value(objective: Objective, point: Iterate, basis: np.ndarray) -> fl
 
 @kernel
 def dual_bound(objective: Objective, tree: Tree, point: Iterate) -> float:
-    return tangent_value(objective, point, best_basis(tree, point.gradient))
+    return tangent_value(objective, point, tangent_basis(tree, point))
 
 
 @kernel

@@ -4,7 +4,7 @@ import numpy as np
 
 from msdcore.compiling import inner, kernel
 from msdcore.distances.points import NO_TRANSFORM
-from msdcore.distances.space import fill_column, subspace
+from msdcore.distances.space import fill_columns, subspace
 from msdcore.distances.units import SCALE
 from msdcore.result import FIGURES
 from msdcore.solver.heap import heapify, pop_best
@@ -16,23 +16,14 @@ OBJECTIVE, UPPER_BOUND, GAP, RELEVANCE, MEAN_DISTANCE, MIN_DISTANCE = range(len(
 @kernel
 def fill_figures(objective: Objective, relevance: np.ndarray, items: np.ndarray, bound: float, out: np.ndarray) -> None:
     """Set `out` to the figures of `msdcore.result.FIGURES`. One item has no smallest distance, so that is NaN."""
-    space, distances = subspace(objective.space, items), np.empty(len(items))
-    only_scaled = len(space.units) == 1 and space.points.terms[0].transform == NO_TRANSFORM
-    linear = scores = raw_sum = shaped_sum = 0.0
-    nearest = np.inf
-    for place in range(len(items)):
-        linear += objective.weights[items[place]]
-        scores += relevance[items[place]]
-        earlier = distances[:place]
-        fill_column(space, place, True, earlier)
-        raw_sum += _sum(earlier)
-        for distance in earlier:
-            nearest = min(nearest, distance)
-        if not only_scaled:
-            fill_column(space, place, False, earlier)
-            shaped_sum += _sum(earlier)
-    if only_scaled:
-        shaped_sum = raw_sum / space.units[0, SCALE]
+    terms, scale = objective.space.points.terms, objective.space.units[0, SCALE]
+    only_scaled = len(terms) == 1 and terms[0].transform == NO_TRANSFORM
+    raw_sum, nearest = _over_pairs(objective, items, True, only_scaled and scale == 1)
+    shaped_sum = raw_sum / scale if only_scaled else _over_pairs(objective, items, False, True)[0]
+    linear = scores = 0.0
+    for item in items:
+        linear += objective.weights[item]
+        scores += relevance[item]
     out[OBJECTIVE] = linear + 2 * objective.pair_weight * shaped_sum
     out[UPPER_BOUND] = max(bound, out[OBJECTIVE])
     out[GAP] = relative_gap(out[OBJECTIVE], out[UPPER_BOUND])
@@ -55,9 +46,22 @@ def fill_display_order(scores: np.ndarray, items: np.ndarray, out: np.ndarray) -
         out[place] = pop_best(scores, items[: len(items) - place])
 
 
-@inner
-def _sum(values: np.ndarray) -> float:
-    total = 0.0
-    for value in values:
-        total += value
-    return total
+@kernel
+def _over_pairs(objective: Objective, items: np.ndarray, raw: bool, as_cached: bool) -> tuple[float, float]:
+    """The sum and the least of the distances between `items`. `as_cached` says that the solver's columns hold them."""
+    for item in items:
+        as_cached &= objective.columns.slot_of[item] >= 0
+    space, distances = subspace(objective.space, items[: 0 if as_cached else len(items)]), np.empty(len(items))
+    total, nearest = 0.0, np.inf
+    for place in range(1, len(items)):
+        earlier, own = distances[:place], 0.0
+        if as_cached:
+            column = objective.columns.values[objective.columns.slot_of[items[place]]]
+            for other in range(place):
+                earlier[other] = column[items[other]]
+        else:
+            fill_columns(space, (place, place), raw, (earlier, earlier))
+        for distance in earlier:
+            own, nearest = own + distance, min(nearest, distance)
+        total += own
+    return total, nearest

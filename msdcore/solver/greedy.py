@@ -2,40 +2,33 @@
 
 import numpy as np
 
-from msdcore.compiling import inner, kernel
+from msdcore.compiling import kernel
 from msdcore.constraints.tree import Tree, claim, fill_loads, has_place, start_claims
-from msdcore.solver.objective import Iterate, Objective, add_mass, iterate_at
+from msdcore.solver.heap import best_place
+from msdcore.solver.objective import Iterate, Objective, add_mass, compute_ahead, iterate_at
 
 
 @kernel
 def greedy(objective: Objective, tree: Tree) -> Iterate:
     """From the pins on, add the item that gains most among those that leave the rules satisfiable."""
     point = iterate_at(objective, tree, tree.floor)
-    claimed, barred = np.empty(len(tree.parent)), np.zeros(len(tree.leaf))
+    claimed, gains = np.empty(len(tree.parent)), np.empty(len(tree.leaf))
+    barred = np.empty(len(gains), np.bool_)
     start_claims(tree, claimed)
-    for item in range(len(barred)):
-        if tree.floor[item] == tree.ceiling[item]:
-            barred[item] = -np.inf
+    for item in range(len(gains)):
+        barred[item] = tree.floor[item] == tree.ceiling[item]
     for _ in range(round(tree.upper[0] - point.load[0])):
-        best = _best_open(point.gradient, barred)
+        for item in range(len(gains)):
+            gains[item] = -np.inf if barred[item] else point.gradient[item]
+        best = best_place(gains)
         if not has_place(tree, claimed, tree.leaf[best]):
-            for item in range(len(barred)):
+            for item in range(len(gains)):
                 if not has_place(tree, claimed, tree.leaf[item]):
-                    barred[item] = -np.inf
-            best = _best_open(point.gradient, barred)
+                    barred[item], gains[item] = True, -np.inf
+            best = best_place(gains)
         claim(tree, claimed, tree.leaf[best])
-        barred[best] = -np.inf
+        barred[best] = True
+        compute_ahead(objective, best, gains)
         add_mass(objective, point, best, 1.0)
     fill_loads(tree, point.x, point.load)
     return point
-
-
-@inner
-def _best_open(gains: np.ndarray, barred: np.ndarray) -> int:
-    """Two passes that vectorise beat one that does not."""
-    best, highest = len(gains) - 1, -np.inf
-    for item in range(len(gains)):
-        highest = max(highest, gains[item] + barred[item])
-    for item in range(len(gains)):
-        best = min(best, item if gains[item] + barred[item] == highest else len(gains))
-    return best

@@ -5,7 +5,7 @@ import numpy as np
 from msdcore.compiling import kernel
 from msdcore.constraints.side import SideRows, fill_usage, item_charges
 from msdcore.constraints.tree import Tree
-from msdcore.solver.bound import ROUNDING_ROOM, best_basis, tangent_value
+from msdcore.solver.bound import ROUNDING_ROOM, tangent_basis, tangent_value
 from msdcore.solver.objective import Iterate, Objective
 from msdcore.solver.relax import relax
 
@@ -28,7 +28,7 @@ def lagrangian_bound(
 ) -> tuple[float, np.ndarray]:
     """Relax at these multipliers. Returns the bound, and the basis at which the tangent reaches it."""
     relax(charged, tree, point, tolerance, _STEPS_A_ROUND + len(point.x))
-    basis = best_basis(tree, point.gradient)
+    basis = tangent_basis(tree, point)
     bound = tangent_value(charged, point, basis)
     for row in range(len(multipliers)):
         bound += multipliers[row] * (side.limits[row] + ROUNDING_ROOM * abs(side.limits[row]))

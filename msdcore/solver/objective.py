@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msdcore.compiling import inlined, inner, kernel
+from msdcore.compiling import inner, kernel
 from msdcore.constraints.tree import Tree, fill_loads, move_mass
-from msdcore.distances.space import Space, fill_column
+from msdcore.distances.space import Space, fill_columns, is_sum_of_squares
+from msdcore.solver.heap import best_place
 
 _CACHED_DISTANCES = 2**24  # 128 MB
 
@@ -56,27 +57,41 @@ def make_columns(size: int) -> Columns:
     return Columns(np.empty((slots, size)), np.full(size, -1), np.full(slots, -1), np.zeros(2, np.int64))
 
 
-@inlined
+@inner
 def column_slot(objective: Objective, item: int) -> int:
     """Where the distances from `item` lie in `objective.columns.values`. The column asked for before it stays too."""
-    slot = objective.columns.slot_of[item]
-    if slot < 0:
-        slot = _compute_column(objective.space, objective.columns, item)
-    objective.columns.cursor[1] = slot
-    return slot
+    if objective.columns.slot_of[item] < 0:
+        _compute_columns(objective.space, objective.columns, item, item)
+    objective.columns.cursor[1] = objective.columns.slot_of[item]
+    return objective.columns.slot_of[item]
 
 
 @inner
-def _compute_column(space: Space, columns: Columns, item: int) -> int:
-    slot = columns.cursor[0]
-    if slot == columns.cursor[1] and columns.item_in[slot] >= 0:
-        slot = (slot + 1) % len(columns.item_in)
-    if columns.item_in[slot] >= 0:
-        columns.slot_of[columns.item_in[slot]] = -1
-    fill_column(space, item, False, columns.values[slot])
-    columns.slot_of[item], columns.item_in[slot] = slot, item
-    columns.cursor[0] = (slot + 1) % len(columns.item_in)
-    return slot
+def compute_ahead(objective: Objective, item: int, gains: np.ndarray) -> None:
+    """Where a second column comes almost free with that of `item`, take the one most likely to be needed next."""
+    space, slot_of = objective.space, objective.columns.slot_of
+    if slot_of[item] < 0 and len(space.coordinates) >= 8 and is_sum_of_squares(space.points.terms[0]):
+        keys = space.scratch[0, : len(gains)]
+        for other in range(len(gains)):
+            keys[other] = gains[other] if slot_of[other] < 0 else -np.inf
+        keys[item] = -np.inf
+        likely = best_place(keys)
+        _compute_columns(space, objective.columns, item, likely if slot_of[likely] < 0 else item)
+
+
+@inner
+def _compute_columns(space: Space, columns: Columns, first: int, second: int) -> None:
+    for item in (first, second):
+        if columns.slot_of[item] < 0:
+            slot = columns.cursor[0]
+            if slot == columns.cursor[1] and columns.item_in[slot] >= 0:
+                slot = (slot + 1) % len(columns.item_in)
+            if columns.item_in[slot] >= 0:
+                columns.slot_of[columns.item_in[slot]] = -1
+            columns.slot_of[item], columns.item_in[slot] = slot, item
+            columns.cursor[0] = (slot + 1) % len(columns.item_in)
+    outs = columns.values[columns.slot_of[first]], columns.values[columns.slot_of[second]]
+    fill_columns(space, (first, second), False, outs)
 
 
 @kernel
@@ -121,7 +136,7 @@ def transfer(objective: Objective, tree: Tree, point: Iterate, rising: int, fall
     move_mass(tree, point.x, point.load, rising, falling, amount)
 
 
-@inlined
+@inner
 def curvature(objective: Objective, distance: float, first: int, second: int) -> float:
     """Moving mass t between two items gains t times their difference in gradient, less t^2 times this."""
     return 2 * objective.pair_weight * distance - objective.shift[first] - objective.shift[second]

@@ -13,7 +13,7 @@ import numpy as np
 from msdcore.constraints.table import ABSENT_VALUE, Counts
 from msdcore.distances import points as codes
 from msdcore.distances.points import Points
-from msdcore.distances.space import _transform, make_space
+from msdcore.distances.space import make_space, transform_distances
 from msdcore.distances.units import SCALE
 from msdcore.policy import Cap, Quota, Slots
 from msdcore.solver.bound import best_basis, node_prices
@@ -156,7 +156,7 @@ def _mean_distance_ceiling(term: np.void, scale: float, weight: float, squares: 
     if term["transform"] == codes.NO_TRANSFORM:
         weight /= scale
     else:
-        _transform(term, scale, raw)
+        transform_distances(term, scale, raw)
     raw *= weight
     return raw
 

@@ -4,10 +4,9 @@ import numpy as np
 
 from msdcore.compiling import inner, kernel
 from msdcore.constraints.tree import ROOM_TOLERANCE, Tree, room
-from msdcore.solver.objective import Iterate, Objective, column_slot, curvature, magnitude, transfer
+from msdcore.solver.objective import Iterate, Objective, column_slot, compute_ahead, curvature, magnitude, transfer
 
 RISE, FALL = range(2)
-_STEPS_BETWEEN_SCANS = 10
 
 
 @kernel
@@ -18,7 +17,8 @@ def relax(objective: Objective, tree: Tree, point: Iterate, tolerance: float, ma
     steps = 0
     while steps < max_steps:
         active, before = movers[: _find_movers(tree, point, movers)], steps
-        while steps < min(before + _STEPS_BETWEEN_SCANS + len(active), max_steps):
+        # A scan costs about as much as the steps up to the next one do.
+        while steps < min(before + 1 + 2 * len(point.x) // (1 + len(active)), max_steps):
             best_offers(tree, point, active, offers, offered)
             rising = _steepest_riser(offers, offered, tolerance)
             if rising < 0 or not _step(objective, tree, point, active, rising):
@@ -47,10 +47,10 @@ def best_offers(tree: Tree, point: Iterate, items: np.ndarray, offers: np.ndarra
     lowest[:] = np.inf
     for item in items:
         node = tree.leaf[item]
-        if gradient[item] > highest[node] and x[item] < tree.ceiling[item] - ROOM_TOLERANCE:
-            highest[node], offered[node] = gradient[item], item
-        if gradient[item] < lowest[node] and x[item] > tree.floor[item] + ROOM_TOLERANCE:
-            lowest[node] = gradient[item]
+        rise = gradient[item] if x[item] < tree.ceiling[item] - ROOM_TOLERANCE else -np.inf
+        fall = gradient[item] if x[item] > tree.floor[item] + ROOM_TOLERANCE else np.inf
+        offered[node] = item if rise > highest[node] else offered[node]
+        highest[node], lowest[node] = max(highest[node], rise), min(lowest[node], fall)
     for node in range(len(highest) - 1, 0, -1):
         parent = tree.parent[node]
         if highest[node] > highest[parent] and point.load[node] < tree.upper[node] - ROOM_TOLERANCE:
@@ -88,17 +88,17 @@ def _steepest_riser(offers: np.ndarray, offered: np.ndarray, tolerance: float) -
 def _step(objective: Objective, tree: Tree, point: Iterate, items: np.ndarray, rising: int) -> bool:
     """Take mass from the partner whose line has the highest peak, as far as that peak or as there is room."""
     x, gradient = point.x, point.gradient
+    compute_ahead(objective, rising, gradient)
     distances = objective.columns.values[column_slot(objective, rising)]
     falling, best_peak, amount = -1, -1.0, 0.0
     for item in items:
         slope = gradient[rising] - gradient[item]
-        if slope > 0 and x[item] > tree.floor[item]:
-            # Twins have no curvature; this floor sends their step to the end of the room.
-            stride = slope / max(2 * curvature(objective, distances[item], rising, item), 1e-3 * slope)
-            if slope * stride > best_peak:
-                space = room(tree, x, point.load, rising, item)
-                if space > ROOM_TOLERANCE / 2:
-                    falling, best_peak, amount = item, slope * stride, min(stride, space)
+        # Twins have no curvature; this floor sends their step to the end of the room.
+        stride = slope / max(2 * curvature(objective, distances[item], rising, item), 1e-3 * abs(slope))
+        if (slope > 0) & (x[item] > tree.floor[item]) & (slope * stride > best_peak):
+            space = room(tree, x, point.load, rising, item)
+            if space > ROOM_TOLERANCE / 2:
+                falling, best_peak, amount = item, slope * stride, min(stride, space)
     if falling >= 0:
         transfer(objective, tree, point, rising, falling, amount)
     return falling >= 0

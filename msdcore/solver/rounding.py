@@ -30,9 +30,8 @@ def round_point(objective: Objective, tree: Tree, point: Iterate, coins: np.ndar
 def keep_fractional(x: np.ndarray, items: np.ndarray) -> int:
     count = 0
     for item in items:
-        if _WHOLE < x[item] < 1 - _WHOLE:
-            items[count] = item
-            count += 1
+        items[count] = item
+        count += abs(x[item] - 0.5) < 0.5 - _WHOLE
     return count
 
 
@@ -66,8 +65,9 @@ def cheapest_pair(objective: Objective, x: np.ndarray, items: np.ndarray, rings:
         item = items[place]
         distances = objective.columns.values[column_slot(objective, item)]
         for other in items[:place]:
-            if x[item] * x[other] * distances[other] < least and rings[other] == rings[item]:
-                first, second, least = other, item, x[item] * x[other] * distances[other]
+            cost = x[item] * x[other] * distances[other]
+            if (cost < least) & (rings[other] == rings[item]):
+                first, second, least = other, item, cost
     return first, second
 
 
