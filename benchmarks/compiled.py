@@ -10,6 +10,12 @@ from tempfile import TemporaryDirectory
 
 from benchmarks.measure import Table, duration, is_quick
 
+# In LLVM's text: only the sums of squares are fused, and only `transfer` scales the difference of two columns.
+HOT_LOOPS = {
+    "distances": r"fadd contract <(\d+) x double>",
+    "steps": r"fsub <(\d+) x double> %wide\.load\S*, %wide\.load\S*\n *%\S+ = (?:fsub|fmul)",
+}
+
 
 def first_call() -> None:
     """In a fresh process: time the import and the first `select`, then describe the code that ran."""
@@ -31,17 +37,12 @@ def first_call() -> None:
 
 
 def vector_lanes() -> dict[str, int]:
-    """For each hot loop that was compiled in this process, the most float64 values in one arithmetic instruction."""
-    from msdcore.distances.space import squared_differences
-    from msdcore.solver.objective import add_mass, transfer
+    """For each hot loop, if it was compiled in this process: the most float64 values in one arithmetic instruction."""
+    from msdcore.solver.batch import settle_groups
 
-    lanes = {}
-    for kernel in (squared_differences, add_mass, transfer):
-        if not kernel.stats.cache_hits and kernel.signatures:
-            code = kernel.inspect_llvm(kernel.signatures[0])
-            own = re.search(rf"^define [^\n]*@_ZN7msdcore\w*{kernel.__name__}.*?^}}", code, re.DOTALL | re.MULTILINE)
-            lanes[kernel.__name__] = max(map(int, re.findall(r"fadd <(\d+) x double>", own[0])), default=1)
-    return lanes
+    program = settle_groups.program
+    code = "" if program.stats.cache_hits else program.inspect_llvm(program.signatures[0])
+    return {name: max(map(int, re.findall(pattern, code)), default=1) for name, pattern in HOT_LOOPS.items()}
 
 
 def in_new_process(cache: str, **variables: str) -> dict:
@@ -60,10 +61,14 @@ def main() -> None:
     table.add("Import and first call in a later process", target="under 3 s", measured=duration(later["first"]))
     for name, lanes in ever["lanes"].items():
         measured = f"{lanes} values an instruction ({plain['lanes'][name]} on a generic processor)"
-        table.add(f"The loop of `{name}`", target="vectorised", measured=measured)
+        table.add(f"The inner loop of {name}", target="vectorised", measured=measured)
     table.within("`select`, compiled for a generic processor", "for this one", plain["each"], later["each"])
-    same = sum(ours == theirs for ours, theirs in zip(plain["answers"], later["answers"], strict=True))
-    table.add("Its results, to the last bit", "for this one", "the same", f"{same} of {len(plain['answers'])} the same")
+    pairs = list(zip(plain["answers"], later["answers"], strict=True))
+    same = sum(ours["indices"] == theirs["indices"] for ours, theirs in pairs)
+    apart = max(abs(ours["upper_bound"] - theirs["upper_bound"]) for ours, theirs in pairs)
+    table.add(
+        "Its results", "for this one", "the same", f"{same} of {len(pairs)} lists the same, bounds within {apart:.0e}"
+    )
 
 
 if __name__ == "__main__":

@@ -101,6 +101,11 @@ def read_labels(column: Any, name: str) -> Labels:
     """Number the values of a column that holds one value, or a collection of them, for each row."""
     if is_arrow(column):
         return _arrow_labels(one_chunk(column), name)
+    if type(column) is np.ndarray and column.ndim == 1 and column.dtype.kind == "i" and len(column):
+        lowest, highest = int(column[column.argmin()]), int(column[column.argmax()])
+        if highest - lowest < len(column):  # they are codes already, though some values may go unused
+            codes, values = column.astype(np.int64) - lowest, list(range(lowest, highest + 1))
+            return Labels(np.arange(len(column) + 1), codes, values, codes < 0)
     rows = to_list(column, name)
     if not any(issubclass(kind, COLLECTIONS) for kind in set(map(type, rows))):
         codes, values = _number(rows, name)

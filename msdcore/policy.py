@@ -299,3 +299,7 @@ class Policy(_Checked):
     def rule_columns(self) -> tuple[str, ...]:
         """The columns that the rules read, each once."""
         return tuple(dict.fromkeys(column for column in map(rule_column, self.rules) if column is not None))
+
+
+def has_matroid(policy: Policy) -> bool:
+    return any(isinstance(rule, Matroid) for rule in policy.rules)

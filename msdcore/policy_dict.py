@@ -5,7 +5,7 @@ from dataclasses import MISSING, fields
 from typing import Any
 
 from msdcore.errors import PolicyError, suggest
-from msdcore.policy import Apart, Budget, Cap, Distance, Matroid, Pin, Policy, Quota, Rule, Slots
+from msdcore.policy import Apart, Budget, Cap, Distance, Pin, Policy, Quota, Rule, Slots, has_matroid
 
 _RULES = {kind.__name__.lower(): kind for kind in (Cap, Quota, Budget, Pin, Apart, Slots)}
 
@@ -36,7 +36,7 @@ def policy_to_dict(policy: Policy) -> dict[str, Any]:
         settings["distance"] = {"name": policy.distance.name, **_settings(policy.distance)}
     elif not isinstance(policy.distance, str):
         settings["distance"] = [{"name": term.name, **_settings(term)} for term in policy.terms]
-    if any(isinstance(rule, Matroid) for rule in policy.rules):
+    if has_matroid(policy):
         raise PolicyError("A Matroid rule holds a Python function, so it cannot be saved.")
     if policy.rules:
         settings["rules"] = [{type(rule).__name__.lower(): _settings(rule)} for rule in policy.rules]

@@ -5,6 +5,10 @@ import pytest
 
 from benchmarks.datasets import data_folder
 
+# Test JVMs are short-lived, and the optimising compiler would take a third of their time.
+os.environ.setdefault("SPARK_SUBMIT_OPTS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
+os.environ.setdefault("SPARK_DAEMON_JAVA_OPTS", os.environ["SPARK_SUBMIT_OPTS"])
+
 
 @pytest.fixture(scope="session")
 def data():

@@ -46,17 +46,14 @@ class GroupRules:
     _layouts: dict[tuple[int, int], Layout | None] = field(default_factory=dict, init=False)
 
     @classmethod
-    def gather(
-        cls, table: RuleTable, rows: np.ndarray, space: Space, k: int | None, positions: np.ndarray | None = None
-    ) -> "GroupRules":
-        """Item i reads `rows[i]` of the table, and is row `positions[i]` to a user's matroid."""
+    def gather(cls, table: RuleTable, rows: np.ndarray, space: Space, k: int | None) -> "GroupRules":
+        """Item i reads `rows[i]` of the table. A user's matroid knows it by its row among the points."""
         asked: dict[int, Oracle | Separation] = {}
         for place, rule in enumerate(table.rules):
             if isinstance(rule, Apart):
                 asked[place] = Separation(space, rule.at_least)
             elif isinstance(rule, Matroid):
-                numbering = np.arange(len(rows)) if positions is None else positions
-                asked[place] = user_oracle(rule.is_independent, numbering.tolist(), repr(rule))
+                asked[place] = user_oracle(rule.is_independent, space.rows.tolist(), repr(rule))
             elif isinstance(rule, Slots):
                 starts, codes, names, _ = table.labels[rule.by]
                 listed = (codes[starts[row] : starts[row + 1]].tolist() for row in rows)

@@ -47,7 +47,7 @@ def read_features(column: Any, term: Distance) -> Dense | Sparse:
     wants_sets = term.name in SET_DISTANCES
     if type(column) is np.ndarray and column.ndim == 2 and column.dtype.kind in "fiub" and not term.packed:
         _check_width(0 if wants_sets else column.shape[1])
-        return _sparse_rows(column, as_sets=True) if wants_sets else Dense(column.astype(np.float64, order="C"))
+        return _flagged_sets(column) if wants_sets else Dense(column.astype(np.float64, order="C"))
     unwrapped = _unwrap(column, name)
     if isinstance(unwrapped, np.ndarray) and unwrapped is not column:
         return read_features(unwrapped, term)
@@ -148,10 +148,20 @@ def _read_tags(column: Any, name: str) -> Sparse:
     order = np.argsort(hashes)
     rows = np.repeat(np.arange(len(labels.missing)), np.diff(labels.starts))
     present = labels.codes >= 0
-    places = (rows[present], np.argsort(order)[labels.codes[present]])
-    matrix = sp.csr_matrix((np.ones(present.sum()), places), shape=(len(labels.missing), len(order)))
-    sets = _sparse_rows(matrix, as_sets=True)
-    return Sparse(sets.starts, hashes[order][sets.indices], sets.values, 0, labels.missing)
+    cells = np.unique(rows[present] * len(order) + np.argsort(order)[labels.codes[present]])
+    sets = _sets_of_cells(cells, len(order), labels.missing)
+    return sets._replace(indices=hashes[order][sets.indices], width=0)
+
+
+def _flagged_sets(matrix: np.ndarray) -> Sparse:
+    missing = ~np.isfinite(matrix).all(axis=1) if matrix.dtype.kind == "f" else np.zeros(len(matrix), bool)
+    return _sets_of_cells(np.flatnonzero(matrix), matrix.shape[1], missing)
+
+
+def _sets_of_cells(cells: np.ndarray, width: int, missing: np.ndarray) -> Sparse:
+    """From ascending places in a matrix of that width. SciPy's conversions would cost more than the solve."""
+    starts = np.searchsorted(cells, np.arange(len(missing) + 1) * width)
+    return Sparse(starts, cells % max(width, 1), np.ones(len(cells)), width, missing)
 
 
 def _read_categories(column: Any, name: str) -> Dense:

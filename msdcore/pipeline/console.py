@@ -1,5 +1,6 @@
 """Everything that the commands print goes through here, so that no credential does."""
 
+import logging
 import re
 import signal
 import sys
@@ -30,6 +31,7 @@ def say_pairs(pairs: Iterable[tuple[str, str]]) -> None:
 @contextmanager
 def plain_failures(verbose: bool = False) -> Iterator[None]:
     """End a command that fails with a few lines and its exit code. A scheduler's SIGTERM counts as Ctrl-C."""
+    logging.getLogger("matplotlib").setLevel(logging.WARNING if verbose else logging.ERROR)  # notes on its own caches
     in_charge = threading.current_thread() is threading.main_thread()
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_charge else None
     try:

@@ -116,7 +116,7 @@ def _relay_log(descriptor: int, last_lines: deque[str], verbose: bool) -> None:
 def _set_log_level(jvm: Any, verbose: bool) -> None:
     # A failure reaches Python as an exception with its cause, so a quiet log loses nothing.
     utils = getattr(getattr(jvm.org.apache.spark.util, "Utils$"), "MODULE$")
-    utils.log()  # Spark sets its own level on first use, which would undo ours
+    utils.initializeLogIfNecessary(False, True)  # Spark sets its own level on first use, which would undo ours
     utils.setLogLevel(jvm.org.apache.logging.log4j.Level.toLevel("INFO" if verbose else "OFF"))
     for name in ("SQLQueryContextLogger", "DataFrameQueryContextLogger"):
         PySparkLogger.getLogger(name).setLevel(logging.CRITICAL)

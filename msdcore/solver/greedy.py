@@ -13,7 +13,7 @@ def greedy(objective: Objective, tree: Tree) -> Iterate:
     """From the pins on, add the item that gains most among those that leave the rules satisfiable."""
     point = iterate_at(objective, tree, tree.floor)
     claimed, gains = np.empty(len(tree.parent)), np.empty(len(tree.leaf))
-    barred = np.empty(len(gains), np.bool_)
+    barred, is_full = np.empty(len(gains), np.bool_), np.empty(len(claimed), np.bool_)
     start_claims(tree, claimed)
     for item in range(len(gains)):
         barred[item] = tree.floor[item] == tree.ceiling[item]
@@ -22,9 +22,11 @@ def greedy(objective: Objective, tree: Tree) -> Iterate:
             gains[item] = -np.inf if barred[item] else point.gradient[item]
         best = best_place(gains)
         if not has_place(tree, claimed, tree.leaf[best]):
+            for node in range(len(is_full)):
+                is_full[node] = not has_place(tree, claimed, node)
             for item in range(len(gains)):
-                if not has_place(tree, claimed, tree.leaf[item]):
-                    barred[item], gains[item] = True, -np.inf
+                barred[item] |= is_full[tree.leaf[item]]
+                gains[item] = -np.inf if barred[item] else gains[item]
             best = best_place(gains)
         claim(tree, claimed, tree.leaf[best])
         barred[best] = True

@@ -63,7 +63,7 @@ def solve_groups(
     status, slots = np.empty(groups, np.int8), []
     for group, length in enumerate(answers.lengths.tolist()):
         if length < 0:
-            outcome = _solve_alone(policy, diversity, points, table, batch, group, candidates, offsets[group], isolate)
+            outcome = _solve_alone(policy, diversity, points, table, batch, group, isolate)
             status[group], notes[group] = STATUSES.index(outcome.status), outcome.note
             slots += _store(outcome, batch, group, answers)
         elif length != policy.k:
@@ -110,23 +110,14 @@ def _fits_compiled_loop(policy: Policy) -> bool:
 
 
 def _solve_alone(
-    policy: Policy,
-    diversity: float,
-    points: Points,
-    table: RuleTable,
-    batch: Batch,
-    group: int,
-    candidates: np.ndarray | None,
-    first_candidate: int,
-    isolate: bool,
+    policy: Policy, diversity: float, points: Points, table: RuleTable, batch: Batch, group: int, isolate: bool
 ) -> Outcome:
     members = slice(batch.offsets[group], batch.offsets[group + 1])
     if members.start == members.stop:
         return Outcome("empty", note="No item is eligible.")
     try:
         space = make_space(points, batch.point_rows[members], batch.units[group])
-        positions = None if candidates is None else candidates[members] - first_candidate
-        rules = GroupRules.gather(table, batch.rule_rows[members], space, policy.k, positions)
+        rules = GroupRules.gather(table, batch.rule_rows[members], space, policy.k)
         return solve_problem(Problem(policy, space, batch.relevance[members], diversity, rules))
     except Exception as error:
         if not isolate:

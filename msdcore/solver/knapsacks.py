@@ -32,28 +32,46 @@ def solve_layout(objective: Objective, layout: Layout, start: np.ndarray, seed: 
 
     fractional = copy_iterate(relaxed)
     relaxation, target = _relax_with_rows(objective, layout, relaxed, start)
+    random = np.random.default_rng(seed)
+    coins, rests = random.random((_TRIES, 64)), _rests(tree, _TABU_SWAPS, random)
+    x, reached = _best_of_tries(objective, tree, side, fractional, target, free, start, coins, rests)
+    return Solution(x, reached, min(bound, relaxation.bound), relaxation)
+
+
+def wander(objective: Objective, layout: Layout, x: np.ndarray, swaps: int, seed: int) -> tuple[np.ndarray, float]:
+    """The best list that a tabu search from x meets, and its value."""
+    return tabu_search(objective, layout.tree, layout.side, x, _rests(layout.tree, swaps, np.random.default_rng(seed)))
+
+
+def _rests(tree: Tree, swaps: int, random: np.random.Generator) -> np.ndarray:
+    """How long each swap's items rest in a tabu search. There are fewer swaps where one would take long."""
+    size, length = len(tree.leaf), int(tree.upper[0])
+    longest = max(min(12, length, (size - length) // 2), 2)
+    return random.integers(longest // 2, longest + 1, min(swaps, 2 * 10**8 // (size * length)))
+
+
+@kernel
+def _best_of_tries(
+    objective: Objective,
+    tree: Tree,
+    side: SideRows,
+    fractional: Iterate,
+    target: np.ndarray,
+    free: Iterate,
+    start: np.ndarray,
+    coins: np.ndarray,
+    rests: np.ndarray,
+) -> tuple[np.ndarray, float]:
+    """Mend `start`, `free` and a rounding of `target` for each row of coins, then search on from the best."""
     approach(objective, tree, fractional, target)
     best = iterate_at(objective, tree, start)
-    polish(objective, tree, side, best)
-    if fill_usage(side, best.x, np.empty(len(side.limits))) > 0:  # a swap's running sums can hide rounding
-        best = iterate_at(objective, tree, start)
-    for coins in np.random.default_rng(seed).random((_TRIES, 64)):
+    best = _better_if_mended(objective, tree, side, copy_iterate(best), best)
+    best = _better_if_mended(objective, tree, side, free, best)
+    for draws in coins:
         point = copy_iterate(fractional)
-        round_point(objective, tree, point, coins)
-        best = better_if_mended(objective, tree, side, point, best)
-    best = better_if_mended(objective, tree, side, free, best)
-    best = wander(objective, layout, best, _TABU_SWAPS, seed)
-    return Solution(best.x, value(objective, best), min(bound, relaxation.bound), relaxation)
-
-
-def wander(objective: Objective, layout: Layout, point: Iterate, swaps: int, seed: int) -> Iterate:
-    """The best list that a tabu search from `point` meets. It is skipped where a swap would take long."""
-    size, length = len(point.x), int(layout.tree.upper[0])
-    swaps = min(swaps, 2 * 10**8 // (size * length))
-    longest_rest = max(min(12, length, (size - length) // 2), 2)
-    rests = np.random.default_rng(seed).integers(longest_rest // 2, longest_rest + 1, swaps)
-    x = tabu_search(objective, layout.tree, layout.side, copy_iterate(point), rests)
-    return point if np.array_equal(x, point.x) else iterate_at(objective, layout.tree, x)
+        round_point(objective, tree, point, draws)
+        best = _better_if_mended(objective, tree, side, point, best)
+    return tabu_search(objective, tree, side, best.x, rests)
 
 
 def _relax_with_rows(
@@ -102,9 +120,12 @@ def approach(objective: Objective, tree: Tree, point: Iterate, target: np.ndarra
                     transfer(objective, tree, point, rising, falling, amount)
 
 
-def better_if_mended(objective: Objective, tree: Tree, side: SideRows, point: Iterate, best: Iterate) -> Iterate:
+@kernel
+def _better_if_mended(objective: Objective, tree: Tree, side: SideRows, point: Iterate, best: Iterate) -> Iterate:
     if repair(objective, tree, side, point):
         polish(objective, tree, side, point)
-        if value(objective, point) > value(objective, best) and fill_usage(side, point.x, 0 * side.limits) == 0:
+        # A swap's running sums can hide rounding, so the rows are added up afresh.
+        holds = fill_usage(side, point.x, np.empty(len(side.limits))) == 0
+        if holds and value(objective, point) > value(objective, best):
             return point
     return best

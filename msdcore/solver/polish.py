@@ -5,7 +5,7 @@ import numpy as np
 from msdcore.compiling import inner, kernel
 from msdcore.constraints.side import SideRows, excess_change, fill_pressure, fill_usage
 from msdcore.constraints.tree import Tree, room
-from msdcore.solver.objective import Iterate, Objective, column_slot, curvature, magnitude, transfer, value
+from msdcore.solver.objective import Iterate, Objective, column_slot, curvature, iterate_at, magnitude, transfer, value
 
 
 @kernel
@@ -57,8 +57,11 @@ def _rate(gain: float, relief: float) -> float:
 
 
 @kernel
-def tabu_search(objective: Objective, tree: Tree, side: SideRows, point: Iterate, rests: np.ndarray) -> np.ndarray:
+def tabu_search(
+    objective: Objective, tree: Tree, side: SideRows, start: np.ndarray, rests: np.ndarray
+) -> tuple[np.ndarray, float]:
     """Make the best swap even when it loses, resting both items for `rests[swap]` swaps. Returns the best list met."""
+    point = iterate_at(objective, tree, start)
     used, outsiders = np.empty(len(side.limits)), np.empty(len(point.x), np.int64)
     resting, best, best_value = np.zeros(len(point.x), np.int64), point.x.copy(), value(objective, point)
     fill_usage(side, point.x, used)
@@ -71,7 +74,7 @@ def tabu_search(objective: Objective, tree: Tree, side: SideRows, point: Iterate
             resting[leaving], resting[entering] = rest, rest // 2
             if fill_usage(side, point.x, used) == 0 and value(objective, point) > best_value:
                 best, best_value = point.x.copy(), value(objective, point)
-    return best
+    return best, best_value
 
 
 @inner

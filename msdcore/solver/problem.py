@@ -11,7 +11,7 @@ from msdcore.distances.matrices import slice_curvature, submatrix, within_roundi
 from msdcore.distances.space import Space
 from msdcore.policy import Policy
 from msdcore.result import OPTIMAL_GAP
-from msdcore.solver.objective import Columns, Iterate, Objective, make_columns, make_objective
+from msdcore.solver.objective import Iterate, Objective, make_objective
 
 
 class Relaxation(NamedTuple):
@@ -37,19 +37,19 @@ class Problem:
     relevance: np.ndarray
     diversity: float
     rules: GroupRules
+    _latest: tuple[int, Objective] | None = None
 
     def objective(self, length: int) -> Objective:
-        objective = make_objective(self.space, self.relevance, self.diversity, length, self.policy.k is not None)
-        objective.shift[:] = -objective.pair_weight * self._defect[0]
-        return objective._replace(columns=self._columns)
+        """Objectives of every length share one cache of columns."""
+        if self._latest is None or self._latest[0] != length:
+            objective = make_objective(self.space, self.relevance, self.diversity, length, self.policy.k is not None)
+            objective.shift[:] = -objective.pair_weight * self._defect[0]
+            self._latest = length, objective._replace(columns=self._latest[1].columns) if self._latest else objective
+        return self._latest[1]
 
     @property
     def has_negative_type(self) -> bool:
         return self._defect[1]
-
-    @cached_property
-    def _columns(self) -> Columns:
-        return make_columns(len(self.relevance))
 
     @cached_property
     def _defect(self) -> tuple[float, bool]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from msdcore.solver.knapsacks import wander
 from msdcore.solver.narrowing import Narrowing
-from msdcore.solver.objective import iterate_at, value
+from msdcore.solver.objective import iterate_at
 from msdcore.solver.problem import Problem, Relaxation, Solution, wanted_gap
 from msdcore.solver.slices import layout_for
 
@@ -39,10 +39,8 @@ def prove(problem: Problem, solution: Solution, nodes: int, to_beat: float = -np
             continue
         if search.finished or not quick:
             break
-        point = wander(
-            objective, layout, iterate_at(objective, layout.tree, solution.x), _TABU_SWAPS, problem.policy.seed
-        )
-        if rules.allows(point.x):
-            solution = solution._replace(x=point.x, value=value(objective, point))
+        x, reached = wander(objective, layout, solution.x, _TABU_SWAPS, problem.policy.seed)
+        if rules.allows(x):
+            solution = solution._replace(x=x, value=reached)
         quick = False
     return solution, max(nodes, 0)

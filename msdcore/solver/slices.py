@@ -8,7 +8,7 @@ from msdcore.constraints.group import Layout
 from msdcore.constraints.oracles import Oracle
 from msdcore.solver.asking import asking_greedy, asking_polish
 from msdcore.solver.knapsacks import solve_layout, wander
-from msdcore.solver.objective import Objective, iterate_at, value
+from msdcore.solver.objective import Objective, value
 from msdcore.solver.polytope import plain_tree, relax_over_matroid, rounding_steps
 from msdcore.solver.problem import Problem, Solution
 
@@ -29,9 +29,8 @@ def solve_slice(problem: Problem, start: np.ndarray) -> Solution:
         layout = layout_for(problem, length)
         found = solve_layout(objective, layout, lists[-1], seed)
         if not problem.has_negative_type:  # the relaxation is a poor guide, so search harder
-            point = iterate_at(objective, layout.tree, found.x)
-            point = wander(objective, layout, point, _TABU_SWAPS_WITHOUT_NEGATIVE_TYPE, seed)
-            found = found._replace(x=point.x, value=value(objective, point))
+            x, reached = wander(objective, layout, found.x, _TABU_SWAPS_WITHOUT_NEGATIVE_TYPE, seed)
+            found = found._replace(x=x, value=reached)
         if not rules.asked:
             return found
         bound, x = min(bound, found.bound), found.x

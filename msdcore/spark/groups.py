@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from msdcore.errors import InputError, suggest
-from msdcore.policy import Policy
+from msdcore.policy import Policy, has_matroid
 from msdcore.spark.batch.features import Samples
 from msdcore.spark.batch.items import read_items
 from msdcore.spark.batch.packing import pack, unpack
@@ -17,7 +17,7 @@ from msdcore.spark.batch.solving import GroupSolver
 from msdcore.spark.columns import Columns
 from msdcore.spark.frames import Source, spark_schema
 from msdcore.spark.layout import ITEM, ROLE, SCORE, Layout, Role, resolve_layout
-from msdcore.spark.shipping import broadcast_limit, ship, task_count
+from msdcore.spark.shipping import broadcast_limit, in_worker, ship, task_count
 from msdcore.spark.survey import first_vectors, merge_copies, survey_catalog
 
 PLANS = ("auto", "broadcast", "join")
@@ -84,8 +84,8 @@ def check_inputs(
     layout = resolve_layout(
         policy, columns, offered.schema, *(source.schema if source else None for source in (items, seen))
     )
-    if plan == "join" and layout.precomputed:
-        raise InputError('A precomputed matrix is held whole, so it cannot take plan="join".')
+    if plan == "join" and layout.by_position:
+        raise InputError('A precomputed matrix or a Matroid needs the catalog held whole, not plan="join".')
 
     rows = _candidate_rows(layout, offered, with_role=seen is not None)
     excluded = None if seen is None else seen.frame.select(*_ids(layout, seen), _role(F.lit(Role.EXCLUDED.value)))
@@ -97,7 +97,7 @@ def check_inputs(
     survey = survey_catalog(layout.attributes, item_rows)
     if plan == "auto":
         fits = survey.bytes <= broadcast_limit(candidates.sparkSession)
-        plan = "broadcast" if fits or layout.precomputed else "join"
+        plan = "broadcast" if fits or layout.by_position else "join"
     return Inputs(layout, plan, rows, item_rows, excluded, {**samples, **survey.samples})
 
 
@@ -133,14 +133,15 @@ def _with_catalog(rows: DataFrame, catalog: DataFrame) -> DataFrame:
 
 def _solve(rows: DataFrame, solver: GroupSolver, tasks: int) -> DataFrame:
     """Bring each group's rows together, in one shuffle, and stream them through the batch code."""
-    keys, shipped = solver.layout.keys, ship(rows.sparkSession, solver)
+    keys = solver.layout.keys
+    shipped = ship(rows.sparkSession, solver, has_function=has_matroid(solver.layout.attributes.policy))
     narrow = solver.items is not None and solver.items.points is not None
 
     def pack_partition(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        return pack(batches, keys)
+        return in_worker(pack(batches, keys))
 
     def solve_partition(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        return shipped.value.solve_stream(unpack(batches, keys) if narrow else batches)
+        return in_worker(shipped.value.solve_stream(unpack(batches, keys) if narrow else batches))
 
     if narrow:
         packed = [

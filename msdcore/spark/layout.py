@@ -11,7 +11,7 @@ from enum import IntEnum
 import pyarrow as pa
 
 from msdcore.errors import InputError, suggest
-from msdcore.policy import Distance, Policy, Slots, rule_column
+from msdcore.policy import Distance, Policy, Slots, has_matroid, rule_column
 from msdcore.spark.columns import Columns
 from msdcore.spark.schema import InputSchema, check_policy, output_schema, shared_id_type, unmet_need
 
@@ -88,8 +88,10 @@ class Layout:
         return dict(zip([*self.keys, ITEM], zip(names, types, strict=True), strict=True))
 
     @property
-    def precomputed(self) -> bool:
-        return any(term.name == "precomputed" for term in self.attributes.policy.terms)
+    def by_position(self) -> bool:
+        """Whether the policy knows an item by its row in the catalog, which must then be held whole."""
+        policy = self.attributes.policy
+        return has_matroid(policy) or any(term.name == "precomputed" for term in policy.terms)
 
     @property
     def carries_features(self) -> bool:
@@ -126,10 +128,10 @@ def resolve_layout(
     on_catalog = tuple(plain for plain, home in homes.items() if home is catalog)
     on_candidates = tuple(plain for plain, home in homes.items() if home is candidates)
     layout = Layout(columns, attributes, key_types, item_type, score, on_catalog, on_candidates, output)
-    if layout.precomputed and layout.carries_features:
+    if layout.by_position and layout.carries_features:
         raise InputError(
-            "A precomputed distance needs a catalog whose rows, in ascending order of item id, are the rows of the "
-            "matrix; the other columns of a blend must be on the catalog too."
+            "A precomputed distance or a Matroid rule needs a catalog: its rows, in ascending order of item id, are "
+            "their row positions. Every column of the distance must be on it."
         )
     return layout
 

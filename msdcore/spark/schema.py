@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from msdcore.columnar import is_list_type
 from msdcore.errors import InputError, PolicyError, suggest
-from msdcore.policy import VECTOR_DISTANCES, Budget, Distance, Matroid, Pin, Policy, Rule
+from msdcore.policy import VECTOR_DISTANCES, Budget, Distance, Pin, Policy, Rule
 from msdcore.result import FIGURES
 
 RESULT_FIELDS = (
@@ -113,11 +113,8 @@ def unmet_need(reader: Distance | Rule, kind: pa.DataType) -> str | None:
 
 
 def check_policy(policy: Policy) -> None:
-    """Refuse what has no meaning on a table."""
     if not isinstance(policy, Policy):
         raise PolicyError(f"policy must be a Policy, not {type(policy).__name__}.")
-    if any(isinstance(rule, Matroid) for rule in policy.rules):
-        raise PolicyError("A Matroid rule reads row positions, which only `select` has. Use Cap, Quota or Slots here.")
 
 
 def output_schema(keys: Sequence[pa.Field], item: pa.Field, slot: pa.DataType | None = None) -> pa.Schema:

@@ -1,7 +1,9 @@
 """What differs between classic Spark and Spark Connect: sending a value to the executors, and counting tasks."""
 
+import gc
+from collections.abc import Iterable, Iterator
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from pyspark.sql import SparkSession
 
@@ -11,6 +13,7 @@ BROADCAST_BYTES = 256 * 2**20
 # Connect has no broadcast variables, so a value rides in the plan, and the server takes messages of up to 128 MiB.
 CONNECT_BROADCAST_BYTES = 48 * 2**20
 _DEFAULT_SHUFFLE_PARTITIONS = 200
+Batch = TypeVar("Batch")
 
 
 class _InPlan(NamedTuple):
@@ -26,9 +29,16 @@ def broadcast_limit(session: SparkSession) -> int:
     return CONNECT_BROADCAST_BYTES if is_connect(session) else BROADCAST_BYTES
 
 
-def ship(session: SparkSession, value: object) -> Any:
-    """A handle for a closure, whose `.value` is `value` in the executors."""
-    return _InPlan(value) if is_connect(session) else session.sparkContext.broadcast(value)
+def ship(session: SparkSession, value: object, *, has_function: bool = False) -> Any:
+    """A handle for a closure, whose `.value` is `value` in the executors. A broadcast cannot carry a lambda."""
+    return _InPlan(value) if has_function or is_connect(session) else session.sparkContext.broadcast(value)
+
+
+def in_worker(batches: Iterable[Batch]) -> Iterator[Batch]:
+    """A task's output. PySpark collects garbage after every task, and would walk all of numba's tables each time."""
+    yield from batches
+    if not gc.get_freeze_count():
+        gc.freeze()
 
 
 def task_count(session: SparkSession, partitions: int | None = None) -> int:

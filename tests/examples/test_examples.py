@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from deltalake import DeltaTable
@@ -41,7 +42,7 @@ def check_list(row, items, scores, catalog):
 def test_movietweetings_lists_obey_the_cap_and_their_bounds(data, tmp_path):
     run_example("movietweetings.py", data / "movietweetings", tmp_path)
     films, recommendations, lists = (
-        DeltaTable(tmp_path / name).to_pyarrow_table().to_pylist() for name in ("films", "recommendations", "lists")
+        pa.table(DeltaTable(tmp_path / name).scan()).to_pylist() for name in ("films", "recommendations", "lists")
     )
     films = {film["movie_id"]: film for film in films if any(film["features"])}
     offered = {row["user_id"]: row["recommendations"] for row in recommendations}

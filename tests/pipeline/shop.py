@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 import yaml
 from deltalake import DeltaTable
@@ -40,8 +41,9 @@ def msd(*arguments) -> Ended:
 def own_environment(**changes) -> dict[str, str]:
     """For a process that must start its own Spark, with this venv active. None unsets a variable."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith(("PYSPARK_", "SPARK_"))}
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    return {name: str(value) for name, value in {**inherited, "PATH": path, **changes}.items() if value is not None}
+    inherited["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    inherited["SPARK_SUBMIT_OPTS"] = os.environ["SPARK_SUBMIT_OPTS"]
+    return {name: str(value) for name, value in (inherited | changes).items() if value is not None}
 
 
 def in_new_process(*command, cwd=None, **environment) -> Ended:
@@ -93,7 +95,7 @@ class Shop:
     def published(self) -> pd.DataFrame:
         """Read without Spark: by pyarrow, or by the Rust implementation of Delta."""
         if (self.output / "_delta_log").exists():
-            return DeltaTable(self.output).to_pyarrow_table().to_pandas()
+            return pa.table(DeltaTable(self.output).scan()).to_pandas()
         return pq.read_table(self.output).to_pandas()
 
     def lists(self) -> dict:

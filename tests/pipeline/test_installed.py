@@ -23,7 +23,7 @@ class Environment:
         self.folder, self.python = folder / "venv", folder / "venv" / "bin" / "python"
         venv.create(self.folder, symlinks=True)
         (packages,) = self.folder.glob("lib/python*/site-packages")
-        (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+        (packages / "sitecustomize.py").write_text(f"import sys; sys.path.append({sysconfig.get_path('purelib')!r})")
         self.package, self.scratch = packages / "msdcore", folder / "scratch"
         self.scratch.mkdir()
 
@@ -83,7 +83,7 @@ def test_the_demo_runs_from_a_read_only_wheel_install_with_no_home_folder(enviro
 
 
 def test_the_demo_runs_when_installed_from_a_git_url(environment, sources, tmp_path):
-    environment.install(f"msdcore @ git+{sources.as_uri()}")
+    environment.install(f"git+{sources.as_uri()}")
     environment.demo(tmp_path)
 
 

@@ -63,9 +63,9 @@ def test_polish_ends_where_no_allowed_swap_helps_and_tabu_search_does_no_worse()
         polished = plain_value(case, objective, point.x)
         assert is_among(point.x, lists)
         assert values[np.abs(lists - point.x).sum(axis=1) <= 2].max() <= polished + 1e-9
-        best = tabu_search(objective, layout.tree, layout.side, point, np.full(30, 2))
+        best, reached = tabu_search(objective, layout.tree, layout.side, point.x, np.full(30, 2))
         assert is_among(best, lists)
-        assert plain_value(case, objective, best) >= polished - 1e-9
+        assert polished - 1e-9 <= reached == pytest.approx(plain_value(case, objective, best))
 
 
 def test_repair_says_truly_whether_the_rules_hold():

@@ -152,8 +152,9 @@ def test_a_short_or_missing_list_is_proven_for_the_whole_catalog_and_names_its_r
 def test_what_cannot_be_proven_is_not_claimed():
     odd_total = ranked_catalog([Budget("price", at_least=7, at_most=7)], price=lambda row: 2 + 2 * (row % 2))
     assert search(odd_total)["status"] == "unresolved"
+    brief = replace(FRUGAL, rounds=5)
     three_directions = np.eye(3)[np.arange(600) // 200]
-    crowded = search(ranked_catalog([Apart(0.5)], k=4, size=600)._replace(features=three_directions))
+    crowded = search(ranked_catalog([Apart(0.5)], k=4, size=600)._replace(features=three_directions), brief)
     assert len(crowded["items"]) == 3
     assert NOT_RULED_OUT in crowded["note"]
 

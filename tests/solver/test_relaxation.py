@@ -51,7 +51,7 @@ def test_pairwise_steps_agree_with_osqp(rules):
     for seed in range(8):
         case, objective, layout = larger_slice(seed, rules)
         point = relaxed(objective, layout.tree)
-        x, _ = relax_with_osqp(objective, layout.tree, layout.side, np.arange(60), 1e-9, 50_000)
+        x, _ = relax_with_osqp(objective, layout.tree, layout.side, np.arange(60), 1e-8, 50_000)
         assert value(objective, point) == pytest.approx(plain_value(case, objective, x), rel=1e-6)
         assert dual_bound(objective, layout.tree, point) == pytest.approx(value(objective, point), rel=1e-7)
 
@@ -59,7 +59,7 @@ def test_pairwise_steps_agree_with_osqp(rules):
 def test_the_bound_with_side_rows_is_close_to_osqps_optimum():
     for seed in range(8):
         case, objective, layout = larger_slice(seed, [Budget("price", at_most=16), Cap("brand", 2), Cap("colour", 3)])
-        x, _ = relax_with_osqp(objective, layout.tree, layout.side, np.arange(60), 1e-9, 50_000)
+        x, _ = relax_with_osqp(objective, layout.tree, layout.side, np.arange(60), 1e-8, 50_000)
         assert 1 - 1e-6 <= case.select().upper_bound / plain_value(case, objective, x) <= 1.005
 
 

@@ -4,7 +4,7 @@ import pytest
 from pyspark.ml.recommendation import ALS
 from pyspark.sql import functions as F
 
-from msdcore import Budget, Cap, Distance, InputError, Pin, Policy, Quota, Slots, pairwise
+from msdcore import Budget, Cap, Distance, InputError, Matroid, Pin, Policy, Quota, Slots, pairwise
 from msdcore.spark import Columns, diversify, flatten, shipping
 from msdcore.spark.groups import check_inputs
 from tests.spark.cases import (
@@ -82,6 +82,20 @@ def test_a_precomputed_matrix_is_read_in_order_of_id(spark):
         assert lists[query]["objective"] == pytest.approx(row["objective"])
     with pytest.raises(InputError, match="held whole"):
         on_spark(spark, "join")(CANDIDATES, catalog, Policy(k=4, distance="precomputed"))
+
+
+def test_a_matroid_reads_rows_of_the_catalog_in_order_of_id(spark):
+    brands = CATALOG.sort_by("item_id")["brand"].to_pylist()
+
+    def one_of_each_brand(rows):
+        named = [brands[row] for row in rows if brands[row] is not None]
+        return len(set(named)) == len(named)
+
+    exclude = CANDIDATES.slice(2, 3)
+    expected = on_pandas(CANDIDATES, CATALOG, Policy(k=3, rules=[Cap("brand", 1)], exact=True), exclude=exclude)
+    for run in (on_spark(spark), on_pandas):
+        lists = run(CANDIDATES, CATALOG, Policy(k=3, rules=[Matroid(one_of_each_brand)], exact=True), exclude=exclude)
+        assert [chosen(lists[query]) for query in expected] == list(map(chosen, expected.values()))
 
 
 def test_several_columns_make_one_query(run):

@@ -6,7 +6,7 @@ import pytest
 from msdcore import Budget, Cap, InputError, Matroid, MsdError, Pin, Policy
 from msdcore.limits import MAX_DIMENSIONS
 from msdcore.spark import Columns, diversify, flatten
-from tests.spark.cases import offers, on_pandas, on_spark, shop, table, with_column
+from tests.spark.cases import carrying, offers, on_pandas, on_spark, shop, table, with_column
 
 CATALOG = shop()
 CANDIDATES = offers(CATALOG)
@@ -36,7 +36,11 @@ MISTAKES = {
         "catalog": CATALOG.rename_columns({"item_id": "rank"}),
         "columns": Columns(item="rank"),
     },
-    "Matroid rule reads row positions": {"rules": [Matroid(lambda rows: True)]},
+    "Matroid rule needs a catalog": {
+        "rules": [Matroid(lambda rows: True)],
+        "candidates": carrying(CANDIDATES, CATALOG, ["features"]),
+        "catalog": None,
+    },
     "columns must be a Columns": {"columns": {"query": "user"}},
 }
 

@@ -91,7 +91,7 @@ def _read_attributes(
 
 def _best_of_each_pair(rows: pa.Table, kept: np.ndarray, pairs: np.ndarray, scores: np.ndarray | None) -> np.ndarray:
     """The best-scored row for each (group, item), in order of group and item."""
-    kept = kept[np.argsort(pairs[kept])]
+    kept = _in_order_of(pairs, kept)
     ordered = pairs[kept]
     repeats = ordered[1:] == ordered[:-1]
     if not repeats.any():
@@ -107,3 +107,11 @@ def _best_of_each_pair(rows: pa.Table, kept: np.ndarray, pairs: np.ndarray, scor
         contenders = (best[pair_of[place]], kept[place])
         best[pair_of[place]] = min(contenders, key=lambda row: repr(rows.slice(row, 1).to_pylist()))
     return best
+
+
+def _in_order_of(numbers: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Where a row fits in the low bits of its number, one sort of values does what a far slower argsort would."""
+    bits = len(numbers).bit_length()
+    if int(numbers.max(initial=0)).bit_length() + bits > 62:
+        return rows[np.argsort(numbers[rows])]
+    return np.sort(numbers[rows] << bits | rows) & (2**bits - 1)

@@ -1,10 +1,12 @@
 """The batch path: a stream of rows sorted by group goes in, and one row a group comes out."""
 
+import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import pyarrow as pa
 
+from msdcore.policy import has_matroid
 from msdcore.solver.groups import solve_groups
 from msdcore.spark.batch.cleaning import Groups, clean_groups
 from msdcore.spark.batch.features import Samples, sample_width
@@ -29,6 +31,8 @@ class GroupSolver:
     @property
     def giant_rows(self) -> int:
         """The most rows that a group may have and still be held whole. No plan or batch size changes it."""
+        if has_matroid(self.layout.attributes.policy):
+            return sys.maxsize  # pools cannot price an oracle, and the catalog is in memory already
         fitting = _GIANT_VALUES // max(sample_width(self.samples), 1)
         return min(max(fitting, _GIANT_ROWS_AT_LEAST), _GIANT_ROWS_AT_MOST)
 

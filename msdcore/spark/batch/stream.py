@@ -6,6 +6,8 @@ import pyarrow as pa
 
 from msdcore.spark.batch.arrays import group_offsets
 
+_LARGEST_WINDOW = 2**16
+
 
 def windows(batches: Iterable[pa.RecordBatch], size: int) -> Iterator[pa.Table]:
     """The same rows, `size` at a time, whatever the sizes of the batches."""
@@ -55,7 +57,7 @@ def whole_groups(
 ) -> Iterator[pa.Table | GiantGroup]:
     """Tables of whole groups, and a `GiantGroup` for each group of more than `giant_rows` rows."""
     # A window is so much smaller than a giant that only the group carried over from earlier windows can be one.
-    tables = windows(batches, max(1, giant_rows // 4))
+    tables = windows(batches, min(max(1, giant_rows // 4), _LARGEST_WINDOW))
     carried: list[pa.Table] = []
     for table in tables:
         rows = pa.concat_tables([*carried, table])

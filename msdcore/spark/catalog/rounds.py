@@ -13,7 +13,7 @@ from msdcore.spark.catalog.messages import BLOCK, KIND, MESSAGE, SHARD, TASK, Ki
 from msdcore.spark.catalog.task import Task
 from msdcore.spark.frames import spark_schema
 from msdcore.spark.layout import ITEM
-from msdcore.spark.shipping import is_connect
+from msdcore.spark.shipping import in_worker, is_connect
 
 _WINDOW_BYTES = 64 * 2**20
 
@@ -64,7 +64,7 @@ def _through(
     task: Task,
     schema: pa.Schema = MESSAGE,
 ) -> DataFrame:
-    return frame.mapInArrow(lambda batches: step(task, batches), spark_schema(schema))
+    return frame.mapInArrow(lambda batches: in_worker(step(task, batches)), spark_schema(schema))
 
 
 def _settled(frame: DataFrame, tasks: int) -> DataFrame:

@@ -90,9 +90,9 @@ def _from_spark(
 
 
 def _items_of(catalog: Source, layout: Layout, rows: pa.Table) -> pa.Table:
-    """The catalog's rows for the sampled items; all of a precomputed matrix, whose columns go by position."""
+    """The catalog's rows for the sampled items; all of them where the policy goes by position."""
     name, frame = layout.columns.item, catalog.frame
-    if not layout.precomputed:
+    if not layout.by_position:
         wanted = frame.sparkSession.createDataFrame(pa.table({ITEM: rows[name].cast(layout.item_type).unique()}))
         frame = frame.join(F.broadcast(wanted), catalog.id_column(name, layout.item_type) == wanted[ITEM], "left_semi")
     return _collect(catalog, frame, [name, *(layout.attributes.names[plain] for plain in layout.on_catalog)])

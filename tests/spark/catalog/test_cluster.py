@@ -100,8 +100,9 @@ if __name__ == "__main__":
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.ui.enabled": "false",
-        "spark.log.level": "INFO",
+        "spark.ui.showConsoleProgress": "false",
         "spark.executor.memory": "600m",
+        "spark.executor.extraJavaOptions": os.environ["SPARK_SUBMIT_OPTS"],
         "spark.local.dir": str(Path(sys.argv[2]).parent),
         "spark.sql.shuffle.partitions": "2",
         "spark.scheduler.minRegisteredResourcesRatio": "1",
@@ -109,5 +110,6 @@ if __name__ == "__main__":
         "spark.shuffle.io.maxRetries": "0",
     }
     with SparkSession.builder.master(sys.argv[1]).config(map=settings).getOrCreate() as session:
+        session.sparkContext.setLogLevel("INFO")
         Path(sys.argv[2]).write_bytes(pickle.dumps(lists_from(session, 2)))
         print("lists are ready", flush=True)

@@ -6,7 +6,7 @@ import pytest
 from pyspark.ml.linalg import Vectors
 
 from benchmarks.datasets import movie_factors
-from msdcore import Budget, Cap, Distance, InputError, Pin, Policy, PolicyError, Quota, select
+from msdcore import Budget, Cap, Distance, InputError, Matroid, Pin, Policy, PolicyError, Quota, select
 from msdcore.spark import Columns, diversify, diversify_catalog
 
 SIZE = 900
@@ -153,3 +153,5 @@ def test_mistakes_are_refused_by_the_call(spark):
         diversify_catalog(catalog.union(catalog.withColumn("score", catalog.score + 1)), policy)
     with pytest.raises(PolicyError, match="needs features"):
         diversify_catalog(catalog, Policy(k=3, distance="precomputed"))
+    with pytest.raises(PolicyError, match="cannot price a Matroid"):
+        diversify_catalog(catalog, Policy(k=3, rules=[Matroid(bool)]))
