@@ -48,8 +48,8 @@ def _compile(function: Any, disjoint: bool = False, **options: object) -> Any:
     _enable_caching(program)
 
     @wraps(function)
-    def call(*arguments: Any) -> Any:
-        return program(*arguments)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        return program(*arguments, **keywords)
 
     _call_as_part(call, function, settings, disjoint)
     call.program = program  # type: ignore[attr-defined]

@@ -31,7 +31,7 @@ def test_each_run_is_one_commit_that_replaces_its_own_date(warm, shop):
 
     assert run("--run-date", DAY, "--set", "output.layout=rows").code == 2
     assert run("--set", "output.format=parquet").code == 2
-    assert run("--run-date", DAY, "--set", "candidates.filter=false", "--set", "gates.allow_empty=true").code == 0
+    assert run("--run-date", DAY, "--set", "candidates.filter=score > 1e9", "--set", "gates.allow_empty=true").code == 0
     assert shop.lengths() == {NEXT_DAY: 2}
     assert run().code == 0
     assert shop.lengths() == {"undated": 3}

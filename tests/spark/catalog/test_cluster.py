@@ -1,4 +1,4 @@
-"""The partitioned plan on a standalone cluster on loopback, with an executor killed between two rounds' tasks."""
+"""The partitioned plan on a standalone cluster on loopback, with an executor killed in the second round."""
 
 import os
 import pickle
@@ -18,6 +18,7 @@ from pyspark.sql import SparkSession
 
 from msdcore import Cap, Policy
 from msdcore.spark import diversify_catalog
+from msdcore.spark.catalog import rounds
 
 ROOT = Path(__file__).parents[3]
 ENVIRONMENT = os.environ | {
@@ -81,10 +82,8 @@ def test_a_killed_executor_changes_nothing(spark, tmp_path):
         wait_until(lambda: "ALIVE" in (tmp_path / "master.log").read_text(), "the master")
         job = [sys.executable, "-m", "tests.spark.catalog.test_cluster", url, output]
         with worker("first") as victim, worker("second"), started(job, log) as driver:
-            # By its third count of open groups, the job has stored the shards and finished a round on both executors.
-            wait_until(
-                lambda: log.read_text().count("Starting job: count") >= 4 or driver.poll() is not None, "a round"
-            )
+            # By then the job has stored the shards and finished a round on both executors.
+            wait_until(lambda: log.read_text().count("a round starts") >= 2 or driver.poll() is not None, "a round")
             (executor,) = (child for child in victim.children() if "Executor" in " ".join(child.cmdline()))
             for process in [executor, *executor.children(recursive=True)]:
                 with suppress(psutil.NoSuchProcess):
@@ -95,7 +94,13 @@ def test_a_killed_executor_changes_nothing(spark, tmp_path):
     assert pickle.loads(output.read_bytes()) == lists_from(spark, None)
 
 
+def announced(*arguments, one_round=rounds._one_round):
+    print("a round starts", flush=True)
+    return one_round(*arguments)
+
+
 if __name__ == "__main__":
+    rounds._one_round = announced
     settings = {
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
@@ -110,6 +115,5 @@ if __name__ == "__main__":
         "spark.shuffle.io.maxRetries": "0",
     }
     with SparkSession.builder.master(sys.argv[1]).config(map=settings).getOrCreate() as session:
-        session.sparkContext.setLogLevel("INFO")
         Path(sys.argv[2]).write_bytes(pickle.dumps(lists_from(session, 2)))
         print("lists are ready", flush=True)
