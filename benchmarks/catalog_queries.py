@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pyarrow as pa
-from pyspark.ml.recommendation import ALSModel
+from pyspark.ml.recommendation import ALS, ALSModel
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
@@ -24,9 +24,8 @@ DIMENSIONS, SHORTLIST = 64, 200
 def als_model(spark: SparkSession, users: str, items: str) -> ALSModel:
     """Spark's own model over given factors, so that no time goes on training."""
     factors = (spark.read.parquet(path)._jdf for path in (users, items))
-    model = ALSModel(spark._jvm.org.apache.spark.ml.recommendation.ALSModel("als", DIMENSIONS, *factors))
-    model._create_params_from_java()
-    return model
+    model = spark._jvm.org.apache.spark.ml.recommendation.ALSModel("als", DIMENSIONS, *factors)
+    return ALSModel(model.setUserCol("user").setItemCol("item").setBlockSize(ALS().getBlockSize()))
 
 
 def als_then_pyversity(model: ALSModel, output: str) -> None:

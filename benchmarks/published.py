@@ -8,6 +8,7 @@ from multiprocessing import get_context
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from threadpoolctl import threadpool_limits
 
 from benchmarks.datasets import Published, mdplib_matrix, published_rows, tsplib_points
 from benchmarks.measure import MEGABYTE, duration, is_quick
@@ -32,9 +33,11 @@ def solve(row: Published) -> tuple[Result, float, int]:
     warm_up = np.random.default_rng(0).random((60, 9))
     select(cdist(warm_up, warm_up), Policy(k=9, distance="precomputed", exact=True))
     select(warm_up, Policy(k=9, distance="euclidean", exact=True))
-    start = time.perf_counter()
-    result = select(features, Policy(k=row.k, distance=distance, exact=True))
-    return result, time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    with threadpool_limits(1):
+        start = time.perf_counter()
+        result = select(features, Policy(k=row.k, distance=distance, exact=True))
+        elapsed = time.perf_counter() - start
+    return result, elapsed, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
 
 
 def pull(features: np.ndarray, matrix: bool, items: np.ndarray) -> np.ndarray:
@@ -67,13 +70,15 @@ def main() -> None:
     # The solver gets a process of its own, so that the peers add nothing to its peak memory.
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as process:
         solved = list(process.map(solve, rows))
-    print("| Instance | k | Published | Ours, as a share | Status | Time | HiGHS | max-div |")
+    peer_cells(rows[0], 0.1)  # max-div compiles too
+    peers = [peer_cells(row, 1 if quick else PEER_SECONDS) for row in rows]  # first, since HiGHS prints stray lines
+    print("\n| Instance | k | Published | Ours, as a share | Status | Time | HiGHS | max-div |")
     print("|---|---|---|---|---|---|---|---|")
-    for row, (result, elapsed, _) in zip(rows, solved, strict=True):
+    for row, (result, elapsed, _), theirs in zip(rows, solved, peers, strict=True):
         published = f"{row.value:.8g}{'' if row.status == 'optimal' else ' (best known)'}"
         status = result.status if result.status == "optimal" else f"{result.status}, gap {result.gap:.1%}"
         ours = [f"{result.objective * row.pairs / row.value:.5%}", status, duration(elapsed)]
-        cells = [row.instance, f"{row.k:,}", published, *ours, *peer_cells(row, 1 if quick else PEER_SECONDS)]
+        cells = [row.instance, f"{row.k:,}", published, *ours, *theirs]
         print(f"| {' | '.join(cells)} |", flush=True)
     print(f"\nPeak memory of the solving process over all rows: {solved[-1][2] / MEGABYTE:.0f} MB.")
 

@@ -14,7 +14,7 @@ from msdcore.distances.points import Points
 from msdcore.distances.space import distance_block, make_space
 from msdcore.policy import Apart, Cap, Policy, Quota, Slots
 from msdcore.solver.pricing import Charges, Tangent, gradient_ceilings, gradients
-from msdcore.solver.shelf import NO_POSITIONS, Shelf, View, stack_points
+from msdcore.solver.shelf import NO_POSITIONS, Shelf, View, stack_points, union
 
 EVERYTHING = 2**62
 _ROWS_A_BLOCK = 1024
@@ -72,7 +72,7 @@ def make_offers(policy: Policy, requests: Sequence[Request], views: Sequence[Vie
             best, *others = _across_rules(policy, view, ranking, request, pricing.useful)
             picks += [best, *others]
             margins.append(ranking.values(best))
-        yield Offer(np.unique(np.concatenate(picks)), margins)
+        yield Offer(union(*picks), margins)
 
 
 class _Ranking:

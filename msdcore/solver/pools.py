@@ -19,7 +19,7 @@ from msdcore.solver.groups import BOUNDED, EMPTY, INFEASIBLE, OPTIMAL, UNRESOLVE
 from msdcore.solver.offers import EVERYTHING, Listed, Pricing, Request, make_offers
 from msdcore.solver.pricing import dual_charges, relevance_of, tangent_at
 from msdcore.solver.problem import Problem, wanted_gap
-from msdcore.solver.shelf import NO_POSITIONS, View, take_points
+from msdcore.solver.shelf import NO_POSITIONS, View, take_points, union
 from msdcore.solver.tally import NOTHING, Tally, tally_view
 
 _SHARE_OF_GAP = 0.05  # outsiders may widen the pool's own gap by this much, and the search still ends
@@ -290,7 +290,7 @@ def search_shelf(policy: Policy, views: Sequence[View], effort: Effort) -> list[
         outside = [views[group].without(pools[group]) for group in active]
         offers = make_offers(policy, [searches[group].request for group in active], outside)
         for group, offer in zip(active, offers, strict=True):
-            old, pools[group] = pools[group], np.union1d(pools[group], offer.positions)
+            old, pools[group] = pools[group], union(pools[group], offer.positions)
             pool = views[group].take(pools[group]) if len(pools[group]) else None
             searches[group].advance(pool, np.searchsorted(pools[group], old), offer.margins)
     done = [search.lists for search in searches if search.lists is not None]

@@ -116,10 +116,16 @@ class View(NamedTuple):
         return View(self.shelf.take(positions), None if self.scores is None else self.scores_at(positions))
 
     def without(self, positions: np.ndarray) -> "View":
-        return self._replace(barred=np.union1d(self.barred, positions))
+        return self._replace(barred=union(self.barred, positions))
 
     def open_positions(self) -> np.ndarray:
         return np.delete(np.arange(len(self.shelf)), self.barred)
+
+
+def union(*positions: np.ndarray) -> np.ndarray:
+    """As NumPy's own, whose hash table takes several times as long on a few hundred values."""
+    ordered = np.sort(np.concatenate(positions))
+    return np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
 
 
 def take_points(points: Points, rows: np.ndarray) -> Points:

@@ -23,10 +23,9 @@ def weighted_distances(space: Space, masses: np.ndarray) -> np.ndarray:
 
 @kernel
 def dot_products(vectors: np.ndarray, rows: np.ndarray, query: np.ndarray) -> np.ndarray:
-    products = np.empty(len(rows))
-    for place in range(len(rows)):
-        vector, total = vectors[rows[place]], 0.0
+    products = np.zeros(len(rows))
+    for start in range(0, len(rows), 16):  # the reads of so many scattered rows overlap
         for axis in range(len(query)):
-            total += vector[axis] * query[axis]
-        products[place] = total
+            for place in range(start, min(start + 16, len(rows))):
+                products[place] += vectors[rows[place], axis] * query[axis]
     return products
