@@ -58,7 +58,7 @@ def highs_list(pull: Pull, size: int, k: int, limit: float) -> Found:
     """The published runs' cutting-plane method, on HiGHS: maximise under the tangents at the lists seen so far."""
     start, tangents, heights = time.perf_counter(), [], []
     items = best = np.random.default_rng(0).choice(size, k, replace=False)
-    best_value, bound, unit = -np.inf, np.inf, None
+    best_value, bound, unit, presolve = -np.inf, np.inf, None, False
     while True:
         slopes = pull(items)
         unit = unit or slopes.mean()
@@ -75,10 +75,11 @@ def highs_list(pull: Pull, size: int, k: int, limit: float) -> Found:
             constraints=[LinearConstraint(np.array(tangents), ub=heights), LinearConstraint(counted, k, k)],
             integrality=counted,
             bounds=Bounds(0, np.where(counted, 1, np.inf)),
-            options={"time_limit": left, "mip_rel_gap": 1e-7, "presolve": False},
+            options={"time_limit": left, "mip_rel_gap": 1e-7, "presolve": presolve},
         )
-        if answer.x is None:
-            return Found(best, False, time.perf_counter() - start)
+        if answer.x is None:  # HiGHS now and then ends in a numerical error, which the other setting may avoid
+            presolve = not presolve
+            continue
         items, bound = np.flatnonzero(answer.x[:-1] > 0.5), min(bound, -answer.mip_dual_bound)
 
 

@@ -16,7 +16,6 @@ from msdcore import Policy, Result, select
 from msdcore.distances.matrices import slice_curvature
 
 PEER_SECONDS = 5
-_MOST_ITEMS_FOR_MAX_DIV = 20_000
 
 
 def is_matrix(row: Published) -> bool:
@@ -53,14 +52,12 @@ def peer_cells(row: Published, limit: float) -> list[str]:
     size, concave = len(features), features
     if is_matrix(row):  # tangents need negative type; a constant moves every list equally
         concave = features + max(slice_curvature(features), 0) * (1 - np.eye(size))
-    found = [highs_list(partial(pull, concave, is_matrix(row)), size, row.k, limit)]
-    if size <= _MOST_ITEMS_FOR_MAX_DIV:
-        found.append(max_div_list(features, is_matrix(row), row.k, limit))
-    cells = ["", "not run"]
-    for place, (items, proven, elapsed) in enumerate(found):
+    highs = highs_list(partial(pull, concave, is_matrix(row)), size, row.k, limit)
+    cells = []
+    for items, proven, elapsed in (highs, max_div_list(features, is_matrix(row), row.k, limit)):
         chosen = features[np.ix_(items, items)] if is_matrix(row) else features[items]
         share = pull(chosen, is_matrix(row), np.arange(row.k)).sum() / 2 / row.value
-        cells[place] = f"{share:.4%}, {'proven in' if proven else 'open after'} {duration(elapsed)}"
+        cells.append(f"{share:.4%}{', proven' if proven else ''} in {duration(elapsed)}")
     return cells
 
 
@@ -75,7 +72,7 @@ def main() -> None:
     print("\n| Instance | k | Published | Ours, as a share | Status | Time | HiGHS | max-div |")
     print("|---|---|---|---|---|---|---|---|")
     for row, (result, elapsed, _), theirs in zip(rows, solved, peers, strict=True):
-        published = f"{row.value:.8g}{'' if row.status == 'optimal' else ' (best known)'}"
+        published = f"{row.value:,.1f}{'' if row.status == 'optimal' else ' (best known)'}"
         status = result.status if result.status == "optimal" else f"{result.status}, gap {result.gap:.1%}"
         ours = [f"{result.objective * row.pairs / row.value:.5%}", status, duration(elapsed)]
         cells = [row.instance, f"{row.k:,}", published, *ours, *theirs]

@@ -12,7 +12,7 @@ from msdcore.solver.polish import polish
 from msdcore.solver.relax import relax, slope_tolerance
 from msdcore.solver.rounding import round_point
 
-SLOPE_SHARE = 1e-2
+SLOPE_SHARE = 2e-2
 MAX_STEPS = 100_000
 
 

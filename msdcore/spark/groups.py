@@ -15,6 +15,7 @@ from msdcore.spark.batch.items import read_items
 from msdcore.spark.batch.packing import pack, unpack
 from msdcore.spark.batch.solving import GroupSolver
 from msdcore.spark.columns import Columns
+from msdcore.spark.crossing import map_narrow_rows
 from msdcore.spark.frames import Source, spark_schema
 from msdcore.spark.layout import ITEM, ROLE, SCORE, Layout, Role, resolve_layout
 from msdcore.spark.shipping import broadcast_limit, in_worker, ship, task_count
@@ -148,6 +149,6 @@ def _solve(rows: DataFrame, solver: GroupSolver, tasks: int) -> DataFrame:
             T.StructField(field.name, field.dataType if field.name in keys else T.ArrayType(field.dataType))
             for field in rows.schema.fields
         ]
-        rows = rows.mapInArrow(pack_partition, T.StructType(packed))
+        rows = map_narrow_rows(rows, pack_partition, T.StructType(packed))
     together = rows.repartition(tasks, *keys).sortWithinPartitions(*keys)
     return together.mapInArrow(solve_partition, spark_schema(solver.layout.output))

@@ -36,7 +36,7 @@ def sweep(
 
     The inputs are those of `diversify` or `diversify_pandas`. `sample` groups, drawn by `policy.seed`, are read once
     and solved at every one of `diversities` under every one of `exp_params`. There None stands for no exp transform,
-    and the default is None and four values that suit the data.
+    and the default is None and five values that suit the data.
     """
     _check_settings(policy, exp_params)
     diversities = [Policy(1, diversity).diversity for diversity in _listed(diversities, "diversities")]

@@ -15,7 +15,7 @@ from msdcore.spark.tuning.sample import Sample, without_proof
 from msdcore.spark.twins import holds_twins
 
 # Over the mean distance of a varied list: from nearly a plain sum to caring only about the closest pairs.
-_EXP_LADDER = (2, 4, 8, 16)
+_EXP_LADDER = (2, 4, 8, 11, 16)
 
 
 class Trial(NamedTuple):

@@ -1,0 +1,55 @@
+"""Many narrow rows on their way from the JVM to Python."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from typing import Any
+
+import pyarrow as pa
+from py4j.protocol import Py4JError
+from pyspark.sql import DataFrame
+from pyspark.sql import types as T
+from pyspark.sql.pandas.types import to_arrow_schema
+
+from msdcore.spark.shipping import is_connect
+
+Step = Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]
+# Planning these runs nothing, and reports nothing to the caller's listeners.
+_PLAIN_NODES = {"Project", "Filter", "Generate", "Union", "LogicalRelation", "LogicalRDD"}
+_MOST_ROWS_A_BATCH = 100_000
+
+
+def map_narrow_rows(rows: DataFrame, step: Step, output: T.StructType) -> DataFrame:
+    """`rows.mapInArrow(step, output)`.
+
+    Spark measures its Arrow batch again after every row, which takes longer than reading a narrow row does. So the rows
+    of a plain scan are encoded by the writer of `toArrow`, which does not, and cross as one value for each batch.
+    """
+    encoded = _encoded(rows)
+    if encoded is None:
+        return rows.mapInArrow(step, output)
+    is_large = str(rows.sparkSession.conf.get("spark.sql.execution.arrow.useLargeVarTypes")).lower() == "true"
+    schema = to_arrow_schema(rows.schema, timezone="UTC", prefers_large_types=is_large)
+
+    def decoded(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        return step(pa.ipc.read_record_batch(value.as_buffer(), schema) for batch in batches for value in batch[0])
+
+    return encoded.mapInArrow(decoded, output)
+
+
+def _encoded(rows: DataFrame) -> DataFrame | None:
+    session: Any = rows.sparkSession
+    if is_connect(session):
+        return None
+    with suppress(Py4JError):  # a vendor's Spark may lack these calls, or bar them
+        batch_rows = int(session.conf.get("spark.sql.execution.arrow.maxRecordsPerBatch"))
+        if 0 < batch_rows <= _MOST_ROWS_A_BATCH and _is_plain(rows._jdf.queryExecution().optimizedPlan()):
+            binary = session._jvm.org.apache.spark.sql.Encoders.BINARY()
+            return DataFrame(session._jsparkSession.createDataset(rows._jdf.toArrowBatchRdd(), binary).toDF(), session)
+    return None
+
+
+def _is_plain(plan: Any) -> bool:
+    if plan.nodeName() not in _PLAIN_NODES or not plan.subqueries().isEmpty():
+        return False
+    children = plan.children()
+    return all(_is_plain(children.apply(place)) for place in range(children.size()))
