@@ -27,7 +27,7 @@ def main_case(table: Table, jobs: Jobs, groups: int) -> None:
     work = f"Spark, {groups:,} groups of 200"
     jobs.ours()  # on a first run, this compiles
     report_quality(table, work, jobs)
-    times = best_seconds({"ours": jobs.ours, IN_ARROW: jobs.pyversity_in_arrow, WINDOW: jobs.top_k_window}, rounds=4)
+    times = best_seconds({"ours": jobs.ours, IN_ARROW: jobs.pyversity_in_arrow, WINDOW: jobs.top_k_window}, rounds=6)
     table.faster(work, IN_ARROW, times["ours"], times[IN_ARROW], at_least=2)
     table.within(work, WINDOW, times["ours"], times[WINDOW], at_most=1.6)
     table.faster(work, IN_PANDAS, times["ours"], seconds(jobs.pyversity_in_pandas), at_least=15)
