@@ -99,7 +99,7 @@ def trace(policy: Policy, data: Holdout) -> dict[str, pd.DataFrame]:
     curves, few = {}, data.users(np.arange(30))
     for name, method in methods.items():
         # The knobs are far from linear, so a few users place the points where the plot needs them.
-        grid = 1 / (1 + np.exp(-np.linspace(-5, 6, 23)))
+        grid = 1 / (1 + np.exp(-np.linspace(-5, 12, 35)))
         kept = np.minimum.accumulate([relevance_kept(few, choose(few, method, knob)) for knob in grid])
         knobs = [0.0, *np.interp(CURVE_AT, kept[::-1], grid[::-1])]
         curves[name] = pd.DataFrame([measure(data, choose(data, method, knob)).mean() for knob in knobs])

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
 from msdcore.errors import InputError
 from msdcore.pipeline.limits import MAX_CSV_CELL_CHARACTERS
 from msdcore.pipeline.text.decoding import TextFile
@@ -89,7 +91,20 @@ class CsvFile:
 
     def rows(self) -> Iterator[Row]:
         """The rows of data, each as wide as `names`."""
-        width, last = len(self.names), None
+        last = None
+        for last in self._aligned_rows():
+            yield last
+        if last and _TOTAL.fullmatch(last[1][0]) and (not all(last[1]) or self._adds_up_to(last[1])):
+            raise InputError(f"{self.path}, line {last[0]}, is a row of totals. Remove it.")
+
+    def _adds_up_to(self, totals: list[str]) -> bool:
+        """Whether a number in the last row is the sum of those above it. If none is, "Total" is an item's name."""
+        sums = sum(np.array(list(map(_rough_number, cells))) for _, cells in self._aligned_rows())
+        claimed = np.array(list(map(_rough_number, totals)))
+        return bool(np.any((claimed != 0) & np.isclose(sums - claimed, claimed, rtol=1e-3)))
+
+    def _aligned_rows(self) -> Iterator[Row]:
+        width = len(self.names)
         for line, cells in self._split(self._text.lines(), self.sep):
             if line < self._first_line or cells == self._header:
                 continue
@@ -101,9 +116,7 @@ class CsvFile:
                     f"cells that hold {self.sep!r} in quotes, remove any footer, or set {self.options.option('sep')} "
                     f"or {self.options.option('skip_rows')}."
                 )
-            yield (last := (line, cells[:width]))
-        if last and _TOTAL.fullmatch(last[1][0]) and not all(last[1]):
-            raise InputError(f"{self.path}, line {last[0]}, is a row of totals. Remove it.")
+            yield line, cells[:width]
 
     def _split(self, lines: Iterable[str], sep: str, strict: bool = True) -> Iterator[Row]:
         options = self.options
@@ -199,3 +212,10 @@ def _plain(name: str) -> str:
 
 def _holds_numbers(cells: list[str]) -> bool:
     return any(re.fullmatch(r"[-+\u2212]?[.,]?\d[\d.,]*([eE][-+]?\d+)?|\[.*\d.*\]", cell) for cell in cells)
+
+
+def _rough_number(cell: str) -> float:
+    """The last mark is taken for the decimal one. Text counts as 0."""
+    whole, fraction = re.split(r"[.,](?=\d*$)|$", cell)[:2]
+    digits = re.sub(r"[., ]", "", whole)
+    return float(f"{digits}.{fraction}") if re.fullmatch(r"-?\d{1,30}", digits) else 0.0

@@ -19,6 +19,10 @@ def read(content, roles=ROLES, **options):
     return [row for batch in typed_batches(file, survey(file).kinds(roles, options)) for row in batch.to_pylist()]
 
 
+def test_an_item_may_be_named_total():
+    assert read(CLEAN + "Total,3.5,Fage\n")[-1] == {"item_id": "Total", "price": 3.5, "brand": "Fage"}
+
+
 def read_column(cells, role, **options):
     content = "row;value\n" + "".join(f"{row};{cell}\n" for row, cell in enumerate(cells))
     return [row["value"] for row in read(content, {"value": role}, **options)]
@@ -76,6 +80,7 @@ def test_options_settle_what_a_file_cannot(content, options):
         (CLEAN + "13,$5,Acme\n", r"line 4: '\$5' in the column 'price'"),
         (CLEAN + "13,\uff15,Acme\n", "line 4.*not a plain number"),
         (CLEAN + "Total,1250.25,\n", "line 4, is a row of totals"),
+        (CLEAN + 'Total,"1,250.25",2\n', "line 4, is a row of totals"),
         ("item_id;price\n1;1,250\n", "'1,250'.*`decimal`"),
         ("item_id;price;weight\n1;1.250;0,5\n", "'1.250'.*`decimal`"),
         ("item_id;price\n1;1,5\n2;2.5\n", "decimal mark"),
