@@ -78,7 +78,7 @@ def before_and_after(shop: Shop, shopper: int = 0) -> str:
 
     sides = column("Before: the top scores", list(top)), column("After: varied, at most 2 a brand", chosen)
     table = [f"  {before:<40}{after}".rstrip() for before, after in zip(*sides, strict=True)]
-    proof = f"No list that obeys the rules is more than {lists.gap[shopper]:.2%} better."
+    proof = f"Proven: this list is within {lists.gap[shopper]:.2%} of the best that obeys the rules."
     return "\n".join([f"Shopper {shopper}:", "", *table, "", f"  {proof}"])
 
 
