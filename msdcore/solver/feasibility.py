@@ -18,7 +18,7 @@ _QUICK_LENGTHS = 40
 _WEIGHING_ROUNDS = 13
 _PROGRAM_ROUNDS = 200
 _PROGRAM_NODES = 2000
-_SOLVED, _INFEASIBLE = 0, 2
+_SOLVED, _INFEASIBLE, _OTHER = 0, 2, 4
 
 
 class Reach(NamedTuple):
@@ -73,7 +73,7 @@ def _by_integer_program(problem: Problem, rules: GroupRules, shortest: int, long
     """Maximise the length with HiGHS. Each answer is checked exactly, and cut off if it fails."""
     from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import, and seldom needed
 
-    size, found = len(rules.floor), None
+    size, found, presolve = len(rules.floor), None, True
     excluded: list[LinearConstraint] = []
     for _ in range(_PROGRAM_ROUNDS):
         longest = min(longest, rules.length_range()[1])
@@ -84,8 +84,11 @@ def _by_integer_program(problem: Problem, rules: GroupRules, shortest: int, long
             constraints=[LinearConstraint(*_program_rows(layout, shortest)), *excluded],
             integrality=np.ones(size),
             bounds=Bounds(rules.floor, 1),
-            options={"node_limit": _PROGRAM_NODES, "mip_rel_gap": 0},
+            options={"node_limit": _PROGRAM_NODES, "mip_rel_gap": 0, "presolve": presolve},
         )
+        if answer.x is None and answer.status == _OTHER and presolve:
+            presolve = False  # HiGHS's presolve now and then ends in an error on equalities
+            continue
         if answer.x is None:
             return Reach(found, answer.status == _INFEASIBLE)
         x = (answer.x > 0.5).astype(np.float64)

@@ -24,6 +24,10 @@ def test_each_kind_of_rule(kind):
     assert mean_share(random_case(seed, (kind,), most_rules=2) for seed in range(1000, 1033)) >= 0.995
 
 
+def test_a_clash_on_which_highs_presolve_fails_is_still_proven():
+    assert check_against_enumeration(random_case(101397)) is None
+
+
 def test_free_length():
     assert mean_share(random_case(seed, k=None) for seed in range(2000, 2077)) >= 0.995
 

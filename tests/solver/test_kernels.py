@@ -3,17 +3,24 @@
 import numpy as np
 import pytest
 
-from msdcore.solver.bound import best_basis, node_prices
+from msdcore import Policy
+from msdcore.solver.bound import best_basis, node_prices, tangent_basis
 from msdcore.solver.eligibility import minmax_scaled, shortlisted
 from msdcore.solver.figures import fill_display_order
 from msdcore.solver.greedy import greedy
+from msdcore.solver.heap import best_place
 from msdcore.solver.knapsacks import approach
-from msdcore.solver.objective import Columns, chosen_items, curvature, iterate_at, transfer, value
+from msdcore.solver.nested import solve_nested
+from msdcore.solver.objective import Columns, Iterate, chosen_items, curvature, iterate_at, transfer, value
 from msdcore.solver.polish import polish, repair, tabu_search
-from tests.solver.parts import is_among, plain_gradient, plain_value, small_slices
-from tests.solver.reference import NESTED
+from tests.solver.parts import is_among, plain_gradient, plain_value, problem_of, small_slices
+from tests.solver.reference import NESTED, Case
 
 WITH_SIDE_ROWS = (*NESTED, "colour cap", "tag cap", "budget", "band")
+
+
+def cache_of(columns, size):
+    return Columns(np.empty((columns, size)), np.full(size, -1), np.full(columns, -1), np.zeros(2, np.int64))
 
 
 @pytest.mark.parametrize("cached_columns", [3, 20])
@@ -21,8 +28,7 @@ def test_value_and_gradient_follow_each_move(cached_columns):
     random = np.random.default_rng(0)
     for case, objective, layout, lists in small_slices(range(30)):
         size = len(case.raw)
-        cache = np.empty((cached_columns, size)), np.full(size, -1), np.full(cached_columns, -1), np.zeros(2, np.int64)
-        objective = objective._replace(columns=Columns(*cache), shift=random.normal(size=size))
+        objective = objective._replace(columns=cache_of(cached_columns, size), shift=random.normal(size=size))
         point = iterate_at(objective, layout.tree, np.full(size, 0.5))
         for _ in range(20):
             rising, falling = random.choice(size, 2, replace=False)
@@ -44,6 +50,22 @@ def test_greedy_takes_the_best_gain_that_can_still_be_completed():
         assert value(objective, greedy(objective, layout.tree)) == pytest.approx(plain_value(case, objective, x))
 
 
+@pytest.mark.parametrize("cached_columns", [3, 4, 60])
+def test_columns_that_are_computed_ahead_are_right_however_few_are_kept(cached_columns):
+    random = np.random.default_rng(3)
+    case = Case(random.normal(size=(60, 19)), Policy(k=9, diversity=0.7), random.random(60), {})
+    problem = problem_of(case)
+    objective, tree = problem.objective(9)._replace(columns=cache_of(cached_columns, 60)), problem.rules.layout(9).tree
+    for point in solve_nested(objective, tree, 1000)[:2]:
+        np.testing.assert_allclose(point.gradient, plain_gradient(case, objective, point.x), atol=1e-12)
+
+
+@pytest.mark.parametrize("size", [1, 3, 4, 9, 70])
+def test_the_best_place_is_the_first_maximum(size):
+    for keys in np.random.default_rng(size).choice([-np.inf, -1.0, 0.5, 2.0], (30, size)):
+        assert best_place(keys) == keys.argmax()
+
+
 def test_the_best_basis_and_its_prices():
     random = np.random.default_rng(1)
     for case, _, layout, lists in small_slices(range(80)):
@@ -51,6 +73,8 @@ def test_the_best_basis_and_its_prices():
         basis = best_basis(layout.tree, gains)
         assert is_among(basis, lists)
         assert gains @ basis == (lists @ gains).max()
+        for x in (lists[-1], np.eye(len(gains))[gains.argmax()]):  # the second is no guide at all
+            np.testing.assert_array_equal(tangent_basis(layout.tree, Iterate(x, gains, layout.tree.upper)), basis)
         margins = np.abs(gains - node_prices(layout.tree, gains, basis)[layout.tree.leaf])
         assert np.all(lists @ gains <= gains @ basis - (margins * (lists != basis)).max(axis=1))
 
