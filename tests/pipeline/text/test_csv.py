@@ -86,7 +86,7 @@ def test_options_settle_what_a_file_cannot(content, options):
         ("item_id;price\n1;1,5\n2;2.5\n", "decimal mark"),
         ("item_id,price,Price\n1,2,3\n", "'price' twice"),
         (b"PK\x03\x04....", "Excel workbook"),
-        (gzip.compress(CLEAN.encode())[:-12], "cannot be read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cannot be read"),
     ],
 )
 def test_what_is_ambiguous_or_broken_is_refused_by_cause(content, message):
