@@ -303,3 +303,7 @@ class Policy(_Checked):
 
 def has_matroid(policy: Policy) -> bool:
     return any(isinstance(rule, Matroid) for rule in policy.rules)
+
+
+def has_matrix(policy: Policy) -> bool:
+    return any(term.name == "precomputed" for term in policy.terms)

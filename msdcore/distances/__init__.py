@@ -1,7 +1,7 @@
 """Distances of negative type, computed a column or a block at a time."""
 
 from msdcore.distances.features import RaggedError
-from msdcore.distances.matrices import is_negative_type, metric_power, pairwise, raw_block
+from msdcore.distances.matrices import is_negative_type, metric_power, pairwise
 from msdcore.distances.points import Points, read_points
 
-__all__ = ["Points", "RaggedError", "is_negative_type", "metric_power", "pairwise", "raw_block", "read_points"]
+__all__ = ["Points", "RaggedError", "is_negative_type", "metric_power", "pairwise", "read_points"]

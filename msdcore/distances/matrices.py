@@ -26,15 +26,6 @@ def pairwise(
     return distance_block(_unscaled_space(points, rows), rows, True, len(rows))
 
 
-def raw_block(points: Points, rows_a: np.ndarray, rows_b: np.ndarray) -> np.ndarray:
-    """The distances between two sets of rows, before any transform or scale."""
-    rows_a, rows_b = np.asarray(rows_a, np.int64), np.asarray(rows_b, np.int64)
-    space = _unscaled_space(points, np.concatenate([rows_b, rows_a]))
-    block = distance_block(space, len(rows_b) + np.arange(len(rows_a)), True, len(rows_b))
-    block[rows_a[:, None] == rows_b] = 0.0
-    return block
-
-
 def submatrix(space: Space, items: np.ndarray, *, raw: bool = False) -> np.ndarray:
     """The square matrix of distances between some of a group's items."""
     return distance_block(subspace(space, items), np.arange(len(items)), raw, len(items))

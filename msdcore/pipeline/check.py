@@ -10,6 +10,7 @@ from msdcore.pipeline.lists import columns_of, count_rows, in_layout, make_lists
 from msdcore.pipeline.publishing import Destination
 from msdcore.pipeline.reading import Inputs, read_inputs
 from msdcore.pipeline.summary import describe, empty_gate, summarise, tripped_gates
+from msdcore.policy import has_matrix
 from msdcore.spark.frames import quoted
 from msdcore.spark.groups import check_inputs
 
@@ -60,7 +61,7 @@ def _sample(inputs: Inputs, config: Config) -> Inputs:
     if inputs.candidates is not None:
         return replace(inputs, candidates=_first_groups(inputs.candidates, config.group_columns))
     assert inputs.catalog is not None
-    is_matrix = any(term.name == "precomputed" for term in config.policy.terms)  # whose rows cannot be cut
+    is_matrix = has_matrix(config.policy)  # whose rows cannot be cut
     catalog = inputs.catalog if is_matrix else inputs.catalog.limit(SAMPLE_ITEMS)
     queries = None if inputs.queries is None else inputs.queries.limit(SAMPLE_GROUPS)
     # Each use of an unordered limit may otherwise take different rows.

@@ -11,14 +11,14 @@ from msdcore.distances.points import Points
 from msdcore.distances.space import make_space
 from msdcore.distances.units import group_units
 from msdcore.errors import InputError
-from msdcore.policy import Matroid, Policy, Slots
+from msdcore.policy import Matroid, Policy, Slots, has_matrix
 from msdcore.result import FIGURES, OPTIMAL_GAP, STATUSES
 from msdcore.solver.batch import Answers, Batch, settle_groups
 from msdcore.solver.eligibility import minmax_scaled, shortlisted
 from msdcore.solver.figures import GAP, RELEVANCE, fill_display_order
 from msdcore.solver.general import Outcome, solve_problem
 from msdcore.solver.nested import MAX_STEPS
-from msdcore.solver.notes import too_few_items
+from msdcore.solver.notes import NOTHING_ELIGIBLE, failed, too_few_items
 from msdcore.solver.problem import Problem, wanted_gap
 
 OPTIMAL, BOUNDED, INFEASIBLE, UNRESOLVED, EMPTY = range(len(STATUSES))
@@ -106,7 +106,7 @@ def _plain(array: np.ndarray, dtype: type) -> np.ndarray:
 
 def _fits_compiled_loop(policy: Policy) -> bool:
     has_oracle = any(isinstance(rule, Matroid | Slots) for rule in policy.rules)
-    return not has_oracle and all(term.name != "precomputed" for term in policy.terms)
+    return not has_oracle and not has_matrix(policy)
 
 
 def _solve_alone(
@@ -114,7 +114,7 @@ def _solve_alone(
 ) -> Outcome:
     members = slice(batch.offsets[group], batch.offsets[group + 1])
     if members.start == members.stop:
-        return Outcome("empty", note="No item is eligible.")
+        return Outcome("empty", note=NOTHING_ELIGIBLE)
     try:
         space = make_space(points, batch.point_rows[members], batch.units[group])
         rules = GroupRules.gather(table, batch.rule_rows[members], space, policy.k)
@@ -122,7 +122,7 @@ def _solve_alone(
     except Exception as error:
         if not isolate:
             raise
-        return Outcome("unresolved", note=f"The solver failed on this group: {type(error).__name__}: {error}")
+        return Outcome("unresolved", note=failed(error))
 
 
 def _store(outcome: Outcome, batch: Batch, group: int, answers: Answers) -> list[Any]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from msdcore.policy import Cap, Policy, Quota, Rule
 
+NOTHING_ELIGIBLE = "No item is eligible."
 NOT_NEGATIVE_TYPE = "The distance matrix is not of negative type, so the bound is valid but loose."
 NOT_RULED_OUT = "The search for a longer list reached its limit, so one may exist."
 
@@ -25,6 +26,10 @@ def clash(rules: Sequence[Rule], eligible: int, k: int | None) -> str:
 
 def undecided(rules: Sequence[Rule]) -> str:
     return f"No list that obeys {_names(rules)} was found within the search's limit, and none was ruled out."
+
+
+def failed(error: Exception) -> str:
+    return f"The solver failed on this group: {type(error).__name__}: {error}"
 
 
 def gave_way(rule: Cap | Quota, amount: int) -> str:

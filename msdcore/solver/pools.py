@@ -8,7 +8,7 @@ import numpy as np
 
 from msdcore.constraints.group import GroupRules
 from msdcore.distances.space import make_space
-from msdcore.policy import Apart, Cap, Policy, Quota, Rule, Slots
+from msdcore.policy import Apart, Cap, Policy, Quota, Rule, Slots, has_matrix
 from msdcore.result import FIGURES, OPTIMAL_GAP
 from msdcore.solver import notes
 from msdcore.solver.bound import ROUNDING_ROOM
@@ -45,7 +45,7 @@ class Effort:
 
 
 def needs_every_item(policy: Policy) -> bool:
-    return policy.k is None or any(term.name == "precomputed" for term in policy.terms)
+    return policy.k is None or has_matrix(policy)
 
 
 @dataclass
@@ -105,12 +105,12 @@ class Search:
             else:
                 self._step(pool, moved, margins)
         except Exception as error:
-            self._end_without_list(UNRESOLVED, f"The solver failed on this group: {type(error).__name__}: {error}")
+            self._end_without_list(UNRESOLVED, notes.failed(error))
 
     def _ask_for_everything(self) -> None:
         eligible, most = self.tally.eligible, self.effort.whole_without_k
         if not eligible:
-            self._end_without_list(EMPTY, "No item is eligible.")
+            self._end_without_list(EMPTY, notes.NOTHING_ELIGIBLE)
         elif eligible > most:
             reason = f"With k=None a group is solved whole, and this one has {eligible:,} items; the limit is {most:,}."
             self._end_without_list(UNRESOLVED, f"{reason} Set k or shortlist.")

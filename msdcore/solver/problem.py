@@ -9,7 +9,7 @@ import numpy as np
 from msdcore.constraints.group import GroupRules, Layout
 from msdcore.distances.matrices import slice_curvature, submatrix, within_rounding
 from msdcore.distances.space import Space
-from msdcore.policy import Policy
+from msdcore.policy import Policy, has_matrix
 from msdcore.result import OPTIMAL_GAP
 from msdcore.solver.objective import Iterate, Objective, make_objective
 
@@ -54,7 +54,7 @@ class Problem:
     @cached_property
     def _defect(self) -> tuple[float, bool]:
         """The constant that, added to every distance, gives negative type; and whether rounding explains it."""
-        if all(term.name != "precomputed" for term in self.policy.terms):
+        if not has_matrix(self.policy):
             return 0.0, True
         matrix = submatrix(self.space, np.arange(len(self.relevance)))
         curvature = max(slice_curvature(matrix), 0.0)

@@ -14,7 +14,7 @@ from msdcore.errors import InputError
 from msdcore.spark.batch.features import JSON_SAMPLE_ROWS, json_element_type
 from msdcore.spark.columns import Columns
 from msdcore.spark.layout import Attributes, Role
-from msdcore.spark.schema import InputSchema, is_text
+from msdcore.spark.schema import InputSchema, is_text, quoted_name
 
 _ALS_SCORE = "rating"
 
@@ -116,4 +116,4 @@ def spark_schema(schema: pa.Schema) -> T.StructType:
 
 
 def quoted(name: str) -> Column:
-    return F.col("`" + name.replace("`", "``") + "`")
+    return F.col(quoted_name(name))

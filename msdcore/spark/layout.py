@@ -11,7 +11,7 @@ from enum import IntEnum
 import pyarrow as pa
 
 from msdcore.errors import InputError, suggest
-from msdcore.policy import Distance, Policy, Slots, has_matroid, rule_column
+from msdcore.policy import Distance, Policy, Slots, has_matrix, has_matroid, rule_column
 from msdcore.spark.columns import Columns
 from msdcore.spark.schema import InputSchema, check_policy, output_schema, shared_id_type, unmet_need
 
@@ -91,7 +91,7 @@ class Layout:
     def by_position(self) -> bool:
         """Whether the policy knows an item by its row in the catalog, which must then be held whole."""
         policy = self.attributes.policy
-        return has_matroid(policy) or any(term.name == "precomputed" for term in policy.terms)
+        return has_matroid(policy) or has_matrix(policy)
 
     @property
     def carries_features(self) -> bool:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, TypeVar
 import pandas as pd
 
 from msdcore.errors import InputError
-from msdcore.spark.schema import RESULT_COLUMNS, quoted, refuse_clash
+from msdcore.spark.schema import RESULT_COLUMNS, quoted_name, refuse_clash
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -24,7 +24,7 @@ def flatten(lists: Lists) -> Lists:
     if isinstance(lists, pd.DataFrame):
         return _flatten_pandas(lists, kept)
     refuse_clash(kept, lists.schema["selection"].dataType.elementType.names)  # type: ignore[attr-defined]
-    return lists.selectExpr(*map(quoted, kept), "inline(selection)")
+    return lists.selectExpr(*map(quoted_name, kept), "inline(selection)")
 
 
 def _flatten_pandas(lists: pd.DataFrame, kept: list[str]) -> pd.DataFrame:

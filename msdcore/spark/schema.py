@@ -136,6 +136,6 @@ def refuse_clash(names: Sequence[str], taken: Sequence[str]) -> None:
         seen[name.lower()] = name
 
 
-def quoted(name: str) -> str:
+def quoted_name(name: str) -> str:
     """A column name as Spark must be given it, so that dots and backticks are only text."""
     return "`" + name.replace("`", "``") + "`"

@@ -1,11 +1,9 @@
-import re
-from pathlib import Path
+from tests.test_readme import ROOT, run_python_blocks
 
 
 def test_the_snippets_of_the_spark_page_run(spark):
-    page = (Path(__file__).parents[2] / "docs" / "spark.md").read_text(encoding="utf-8")
     names = {"spark": spark}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    run_python_blocks(ROOT / "docs" / "spark.md", names)
     assert (
         [row["movie_id"] for row in names["rows"].collect()] == names["local_rows"]["movie_id"].tolist() == ["a", "c"]
     )

@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from msdcore.columnar import one_chunk
+from msdcore.solver.notes import NOTHING_ELIGIBLE
 from msdcore.solver.pools import Effort
 from msdcore.spark.batch.arrays import spread
 from msdcore.spark.batch.output import listless_batch
@@ -29,7 +30,7 @@ def solve_giant(solver: "GroupSolver", group: GiantGroup, effort: Effort | None 
     keys = [group.first_row[key] for key in layout.keys]
     if any(key.null_count for key in keys):
         counts = [int(dropped) for rows in group for dropped in solver.clean(rows).dropped]
-        return listless_batch(layout.output, keys, "empty", sum(counts), "No item is eligible.")[: len(counts)]
+        return listless_batch(layout.output, keys, "empty", sum(counts), NOTHING_ELIGIBLE)[: len(counts)]
 
     # Spark names its scratch disks in this variable.
     with TemporaryDirectory(

@@ -8,7 +8,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from msdcore.errors import InputError, PolicyError, suggest
-from msdcore.policy import VECTOR_DISTANCES, Policy, has_matroid
+from msdcore.policy import VECTOR_DISTANCES, Policy, has_matrix, has_matroid
 from msdcore.solver.pools import Effort
 from msdcore.spark.batch.arrays import lengths_of
 from msdcore.spark.catalog.task import VECTOR, Scoring, Task
@@ -123,7 +123,7 @@ def _key_names(columns: Columns, by: str | Sequence[str] | None, *, has_queries:
 
 def _check_options(policy: Policy, similarity: str) -> None:
     check_policy(policy)
-    if any(term.name == "precomputed" for term in policy.terms):
+    if has_matrix(policy):
         raise PolicyError("diversify_catalog needs features. For a precomputed matrix, use diversify or select.")
     if has_matroid(policy):
         raise PolicyError("diversify_catalog cannot price a Matroid rule. Use Cap, Quota or Slots, or use diversify.")
