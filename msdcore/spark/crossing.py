@@ -4,18 +4,31 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 from py4j.protocol import Py4JError
 from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_schema
 
+from msdcore.spark.batch.arrays import lengths_of
 from msdcore.spark.shipping import is_connect
 
 Step = Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]
 # Planning these runs nothing, and reports nothing to the caller's listeners.
 _PLAIN_NODES = {"Project", "Filter", "Generate", "Union", "LogicalRelation", "LogicalRDD"}
 _MOST_ROWS_A_BATCH = 100_000
+_BYTES_A_ROW = 400  # at Spark's 10,000 rows, a batch of 4 MB
+
+
+def spaced_out(rows: DataFrame, size: str) -> DataFrame:
+    """Each row, followed by rows of nulls in proportion to `size`, an expression for its bytes.
+
+    Spark ends an Arrow batch at 10,000 rows or 64 MB, and only the caller's session can lower that. Batches of 64 MB
+    cost more in fresh memory than in copying, in the JVM and in Python alike. Blank rows end them early.
+    """
+    spaced = rows.selectExpr("*", f"posexplode(array_repeat(0, 1 + int(({size}) div {_BYTES_A_ROW}))) as (_nth, _zero)")
+    return spaced.selectExpr(*(f"if(_nth = 0, {name}, null) as {name}" for name in rows.columns))
 
 
 def map_narrow_rows(rows: DataFrame, step: Step, output: T.StructType) -> DataFrame:
@@ -31,9 +44,10 @@ def map_narrow_rows(rows: DataFrame, step: Step, output: T.StructType) -> DataFr
     schema = to_arrow_schema(rows.schema, timezone="UTC", prefers_large_types=is_large)
 
     def decoded(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        return step(pa.ipc.read_record_batch(value.as_buffer(), schema) for batch in batches for value in batch[0])
+        values = (batch[0][place] for batch in batches for place in np.flatnonzero(lengths_of(batch[0])))
+        return step(pa.ipc.read_record_batch(value.as_buffer(), schema) for value in values)
 
-    return encoded.mapInArrow(decoded, output)
+    return spaced_out(encoded, "octet_length(value)").mapInArrow(decoded, output)
 
 
 def _encoded(rows: DataFrame) -> DataFrame | None:

@@ -11,13 +11,13 @@ from pyspark.sql import types as T
 from msdcore.errors import InputError, suggest
 from msdcore.policy import Policy, has_matroid
 from msdcore.spark.batch.features import Samples
-from msdcore.spark.batch.items import read_items
-from msdcore.spark.batch.packing import pack, unpack
+from msdcore.spark.batch.items import ItemIndex, read_items
+from msdcore.spark.batch.packing import AS_BYTES, pack, unpack
 from msdcore.spark.batch.solving import GroupSolver
 from msdcore.spark.columns import Columns
-from msdcore.spark.crossing import map_narrow_rows
+from msdcore.spark.crossing import map_narrow_rows, spaced_out
 from msdcore.spark.frames import Source, spark_schema
-from msdcore.spark.layout import ITEM, ROLE, SCORE, Layout, Role, resolve_layout
+from msdcore.spark.layout import ITEM, PLACE, ROLE, SCORE, Layout, Role, resolve_layout
 from msdcore.spark.shipping import broadcast_limit, in_worker, ship, task_count
 from msdcore.spark.survey import first_vectors, merge_copies, survey_catalog
 
@@ -136,19 +136,31 @@ def _solve(rows: DataFrame, solver: GroupSolver, tasks: int) -> DataFrame:
     """Bring each group's rows together, in one shuffle, and stream them through the batch code."""
     keys = solver.layout.keys
     shipped = ship(rows.sparkSession, solver, has_function=has_matroid(solver.layout.attributes.policy))
-    narrow = solver.items is not None and solver.items.points is not None
-
-    def pack_partition(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        return in_worker(pack(batches, keys))
+    is_narrow = False
+    if solver.items is not None and solver.items.points is not None:
+        rows, is_narrow = _packed(rows, keys, solver.items.index), True
 
     def solve_partition(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        return in_worker(shipped.value.solve_stream(unpack(batches, keys) if narrow else batches))
+        held = shipped.value
+        return in_worker(held.solve_stream(unpack(batches, keys, held.items.index) if is_narrow else batches))
 
-    if narrow:
-        packed = [
-            T.StructField(field.name, field.dataType if field.name in keys else T.ArrayType(field.dataType))
-            for field in rows.schema.fields
-        ]
-        rows = map_narrow_rows(rows, pack_partition, T.StructType(packed))
     together = rows.repartition(tasks, *keys).sortWithinPartitions(*keys)
+    if is_narrow:
+        together = spaced_out(
+            together, " + ".join(f"octet_length({name})" for name in AS_BYTES if name in rows.columns)
+        )
     return together.mapInArrow(solve_partition, spark_schema(solver.layout.output))
+
+
+def _packed(rows: DataFrame, keys: list[str], index: ItemIndex) -> DataFrame:
+    shipped = ship(rows.sparkSession, index)
+
+    def pack_partition(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        return in_worker(pack(batches, keys, shipped.value))
+
+    def packed_field(field: T.StructField) -> T.StructField:
+        name = PLACE if field.name == ITEM else field.name
+        folded = T.BinaryType() if name in AS_BYTES else T.ArrayType(field.dataType)
+        return T.StructField(name, field.dataType if name in keys else folded)
+
+    return map_narrow_rows(rows, pack_partition, T.StructType(list(map(packed_field, rows.schema.fields))))

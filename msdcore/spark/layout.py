@@ -16,6 +16,7 @@ from msdcore.spark.columns import Columns
 from msdcore.spark.schema import InputSchema, check_policy, output_schema, shared_id_type, unmet_need
 
 ITEM, SCORE, ROLE = "item", "score", "role"
+PLACE = "place"  # the item's row in a broadcast catalog, where that is known already
 
 
 class Role(IntEnum):

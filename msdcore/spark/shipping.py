@@ -1,7 +1,9 @@
 """What differs between classic Spark and Spark Connect: sending a value to the executors, and counting tasks."""
 
 import gc
+import sys
 from collections.abc import Iterable, Iterator
+from functools import cache
 from numbers import Integral
 from typing import Any, NamedTuple, TypeVar
 
@@ -37,8 +39,13 @@ def ship(session: SparkSession, value: object, *, has_function: bool = False) ->
 def in_worker(batches: Iterable[Batch]) -> Iterator[Batch]:
     """A task's output. PySpark collects garbage after every task, and would walk all of numba's tables each time."""
     yield from batches
-    if not gc.get_freeze_count():
-        gc.freeze()
+    _freeze_objects(len(sys.modules))
+
+
+@cache
+def _freeze_objects(_modules_loaded: int) -> None:
+    """Once for each set of imports, since garbage that is frozen stays for good."""
+    gc.freeze()
 
 
 def task_count(session: SparkSession, partitions: int | None = None) -> int:

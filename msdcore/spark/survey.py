@@ -1,10 +1,14 @@
-"""What must be known about an input before the work is planned. Frames here have the plain names of `layout`."""
+"""What must be known about an input before the work is planned.
+
+Frames here have the plain names of `layout`, so SQL text is safe. It takes one call to the JVM, where each operation on
+a Column takes a dozen.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import pyarrow as pa
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -29,12 +33,12 @@ def survey_catalog(attributes: Attributes, catalog: DataFrame) -> Survey:
     types = {field.name: field.dataType for field in catalog.schema.fields}
     terms = [plain for plain in attributes.terms if plain in types]
     extremes = [
-        pick(F.struct(ITEM, plain), F.nullif(vector_length(plain, types[plain]), F.lit(0))).alias(f"{plain}_{end}")
+        f"{pick}(struct({ITEM}, {plain}), nullif({vector_length(plain, types[plain])}, 0)) as {plain}_{end}"
         for plain in terms
-        for end, pick in (("shortest", F.min_by), ("longest", F.max_by))
+        for end, pick in (("shortest", "min_by"), ("longest", "max_by"))
     ]
-    stored = sum((_stored_bytes(plain, kind) for plain, kind in types.items()), F.lit(0))
-    found = catalog.agg(F.count(F.lit(1)).alias("rows"), F.sum(stored).alias("bytes"), *extremes).toArrow()
+    stored = " + ".join(_stored_bytes(plain, kind) for plain, kind in types.items())
+    found = catalog.selectExpr("count(1) as `rows`", f"sum({stored}) as bytes", *extremes).toArrow()
 
     rows, samples, dense_width = found["rows"][0].as_py(), {}, 0
     for plain in terms:
@@ -51,7 +55,7 @@ def first_vectors(attributes: Attributes, candidates: DataFrame, terms: Sequence
     """One vector for each of these terms, against which every task checks its own."""
     samples = {}
     for plain in terms:
-        filled = candidates.select(ITEM, plain).where(vector_length(plain, candidates.schema[plain].dataType) > 0)
+        filled = candidates.select(ITEM, plain).where(f"{vector_length(plain, candidates.schema[plain].dataType)} > 0")
         samples[plain] = filled.limit(1).toArrow()
         check_lengths(attributes, plain, [samples[plain]])
     return samples
@@ -72,23 +76,21 @@ def merge_copies(attributes: Attributes, catalog: DataFrame) -> DataFrame:
     return catalog.dropDuplicates([ITEM])
 
 
-def vector_length(plain: str, kind: T.DataType) -> Column:
-    """As `lengths_of`, but null for null."""
-    value = F.col(plain)
+def vector_length(plain: str, kind: T.DataType) -> str:
+    """SQL for `lengths_of`, but null for null."""
     if isinstance(kind, T.ArrayType):
-        return F.array_size(value)
+        return f"array_size({plain})"
     if isinstance(kind, T.StructType):
-        return F.coalesce(value["size"], F.array_size(value["values"]))
-    return F.octet_length(value) if isinstance(kind, T.BinaryType) else F.when(value.isNotNull(), 1)
+        return f"coalesce({plain}.size, array_size({plain}.`values`))"
+    return f"octet_length({plain})" if isinstance(kind, T.BinaryType) else f"if({plain} is null, null, 1)"
 
 
-def _stored_bytes(plain: str, kind: T.DataType) -> Column:
-    value = F.col(plain)
+def _stored_bytes(plain: str, kind: T.DataType) -> str:
     if isinstance(kind, T.StructType):
-        size = F.array_size(value["values"]).cast("long") * 2 * _BYTES_A_VALUE
+        size = f"array_size({plain}.`values`) * {2 * _BYTES_A_VALUE}L"
     elif isinstance(kind, T.ArrayType):
         is_vector = isinstance(kind.elementType, T.FractionalType)  # a tag takes an index and a value
-        size = F.array_size(value).cast("long") * (1 if is_vector else 2) * _BYTES_A_VALUE
+        size = f"array_size({plain}) * {(1 if is_vector else 2) * _BYTES_A_VALUE}L"
     else:
-        size = F.octet_length(value) if isinstance(kind, T.StringType | T.BinaryType) else F.lit(0)
-    return F.coalesce(size, F.lit(0)).cast("long") + _BYTES_A_CELL
+        size = f"octet_length({plain})" if isinstance(kind, T.StringType | T.BinaryType) else "0"
+    return f"coalesce({size}, 0) + {_BYTES_A_CELL}L"

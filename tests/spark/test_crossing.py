@@ -1,11 +1,12 @@
 import datetime
 import decimal
 
+import pyarrow as pa
 import pytest
 from pyspark.sql import Observation
 from pyspark.sql import functions as F
 
-from msdcore.spark.crossing import map_narrow_rows
+from msdcore.spark.crossing import map_narrow_rows, spaced_out
 from tests.spark.cases import setting
 
 SCHEMA = "id long, name string, seen timestamp, price decimal(9, 2), tags array<string>"
@@ -29,3 +30,14 @@ def test_any_other_plan_stays_lazy_and_keeps_its_observations(spark):
     observed = map_narrow_rows(rows.observe(seen, F.count("*").alias("rows")), lambda batches: batches, rows.schema)
     assert max(jobs(), default=-1) == before
     assert len(shuffled.collect()) == len(observed.collect()) == seen.get["rows"] == 2
+
+
+def test_spaced_rows_keep_their_order_and_cross_in_small_batches(spark):
+    def describe(batches):
+        for batch in batches:
+            yield pa.record_batch({"bytes": [batch.nbytes], "ids": pa.array([batch["id"].drop_null().to_pylist()])})
+
+    rows = spark.range(0, 300, 1, 1).selectExpr("id", "repeat('x', 100000) as text")
+    found = spaced_out(rows, "length(text)").mapInArrow(describe, "bytes long, ids array<long>").collect()
+    assert [number for batch in found for number in batch.ids] == list(range(300))
+    assert max(batch.bytes for batch in found) < 5e6

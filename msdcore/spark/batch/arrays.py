@@ -26,6 +26,8 @@ def differs(first: Column, second: Column) -> np.ndarray:
         different = np.any(list(map(differs, first.flatten(), second.flatten())), axis=0)
     elif is_list_type(first.type):
         different = _lists_differ(first, second)
+    elif pa.types.is_integer(first.type) and not (first.null_count or second.null_count):
+        different = first.to_numpy() != second.to_numpy()
     elif pa.types.is_floating(first.type):
         left, right = first.to_numpy(zero_copy_only=False), second.to_numpy(zero_copy_only=False)
         different = (left != right) & ~(np.isnan(left) & np.isnan(right))
@@ -71,6 +73,29 @@ def group_offsets(rows: pa.Table, keys: Sequence[str]) -> np.ndarray:
 
 def sort_rows(rows: pa.Table, keys: Sequence[str]) -> pa.Table:
     return rows.sort_by([(key, "ascending") for key in keys])
+
+
+def cluster_rows(rows: pa.Table, keys: Sequence[str]) -> pa.Table:
+    """The rows with equal keys side by side, in no order of keys. Hashing makes this far quicker than `sort_rows`."""
+    rows, order = rows.combine_chunks(), np.arange(rows.num_rows)
+    codes = np.zeros(rows.num_rows, dtype=np.int64)
+    for place, key in enumerate(keys):
+        codes = codes * rows.num_rows + _value_codes(one_chunk(rows[key]))
+        if place:
+            codes = _value_codes(pa.array(codes))  # so that the next key cannot overflow them
+    return rows.take(in_order_of(codes, order))
+
+
+def _value_codes(column: pa.Array) -> np.ndarray:
+    return column.dictionary_encode(null_encoding="encode").indices.to_numpy().astype(np.int64)
+
+
+def in_order_of(numbers: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Where a row fits in the low bits of its number, one sort of values does what a far slower argsort would."""
+    bits = len(numbers).bit_length()
+    if int(numbers.max(initial=0)).bit_length() + bits > 62:
+        return rows[np.argsort(numbers[rows])]
+    return np.sort(numbers[rows] << bits | rows) & (2**bits - 1)
 
 
 def value_ranks(column: Column) -> np.ndarray:

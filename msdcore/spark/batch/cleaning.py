@@ -8,10 +8,10 @@ import pyarrow as pa
 from msdcore.columnar import one_chunk
 from msdcore.constraints import RuleTable
 from msdcore.distances import Points
-from msdcore.spark.batch.arrays import differs, flags, group_offsets, value_ranks
+from msdcore.spark.batch.arrays import differs, flags, group_offsets, in_order_of, value_ranks
 from msdcore.spark.batch.features import Samples, points_of, rules_of
 from msdcore.spark.batch.items import Items
-from msdcore.spark.layout import ITEM, ROLE, SCORE, Layout, Role
+from msdcore.spark.layout import ITEM, PLACE, ROLE, SCORE, Layout, Role
 
 
 class Candidates(NamedTuple):
@@ -39,10 +39,9 @@ def clean_groups(layout: Layout, rows: pa.Table, items: Items | None = None, sam
     offsets = group_offsets(rows, layout.keys)
     keys = [one_chunk(rows[key].take(offsets[:-1])) for key in layout.keys]
     owners = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
-    # A catalog is in order of id, so its row numbers order the ids as well.
-    ranks = value_ranks(rows[ITEM]) if items is None else items.rows_of(rows[ITEM])
+    ranks = _item_ranks(rows, items)
     points, rules, usable = _read_attributes(layout, rows, items, ranks, samples)
-    scores = None if layout.score is None else rows[SCORE].to_numpy()
+    scores = None if layout.score is None else one_chunk(rows[SCORE]).to_numpy(zero_copy_only=False)
     if scores is not None:
         usable &= np.isfinite(scores)
     for key in keys:
@@ -71,6 +70,15 @@ def clean_groups(layout: Layout, rows: pa.Table, items: Items | None = None, sam
     return Groups([key.take(present) for key in keys], dropped, candidates, kept)
 
 
+def _item_ranks(rows: pa.Table, items: Items | None) -> np.ndarray:
+    """Numbers in the order of the items' ids, with -1 for null or unknown. With a catalog, they are its rows."""
+    if items is None:
+        return value_ranks(rows[ITEM])
+    if PLACE in rows.column_names:
+        return one_chunk(rows[PLACE]).to_numpy().astype(np.int64)
+    return items.index.rows_of(rows[ITEM])
+
+
 def _read_attributes(
     layout: Layout, rows: pa.Table, items: Items | None, ranks: np.ndarray, samples: Samples | None
 ) -> tuple[Points, RuleTable, np.ndarray]:
@@ -91,7 +99,7 @@ def _read_attributes(
 
 def _best_of_each_pair(rows: pa.Table, kept: np.ndarray, pairs: np.ndarray, scores: np.ndarray | None) -> np.ndarray:
     """The best-scored row for each (group, item), in order of group and item."""
-    kept = _in_order_of(pairs, kept)
+    kept = in_order_of(pairs, kept)
     ordered = pairs[kept]
     repeats = ordered[1:] == ordered[:-1]
     if not repeats.any():
@@ -107,11 +115,3 @@ def _best_of_each_pair(rows: pa.Table, kept: np.ndarray, pairs: np.ndarray, scor
         contenders = (best[pair_of[place]], kept[place])
         best[pair_of[place]] = min(contenders, key=lambda row: repr(rows.slice(row, 1).to_pylist()))
     return best
-
-
-def _in_order_of(numbers: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Where a row fits in the low bits of its number, one sort of values does what a far slower argsort would."""
-    bits = len(numbers).bit_length()
-    if int(numbers.max(initial=0)).bit_length() + bits > 62:
-        return rows[np.argsort(numbers[rows])]
-    return np.sort(numbers[rows] << bits | rows) & (2**bits - 1)

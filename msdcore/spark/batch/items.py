@@ -18,18 +18,10 @@ from msdcore.spark.layout import ITEM, Attributes
 
 
 @dataclass(frozen=True)
-class Items:
-    """One row an item, in ascending order of id.
-
-    `points` is None when the catalog has only some of the distance's columns, and `rules` likewise; the columns that
-    it does have then wait in `unread` to meet the candidates' own.
-    """
+class ItemIndex:
+    """The catalog's ids, in ascending order."""
 
     ids: pa.Array
-    usable: np.ndarray
-    points: Points | None
-    rules: RuleTable | None
-    unread: dict[str, pa.Array]
 
     def rows_of(self, ids: Column) -> np.ndarray:
         """The row of each id; -1 for null or unknown."""
@@ -39,10 +31,30 @@ class Items:
         encoded = one_chunk(ids).dictionary_encode()
         return spread(encoded, self._index.get_indexer(encoded.dictionary.to_numpy(zero_copy_only=False)))
 
+    def ids_at(self, rows: np.ndarray) -> pa.Array:
+        """The id of each row; null for -1."""
+        is_unknown = rows < 0
+        return self.ids.take(pa.array(rows, mask=is_unknown if is_unknown.any() else None))
+
     @cached_property
     def _index(self) -> pd.Index:
         # Unlike Arrow's index_in, this keeps its hash table from one batch to the next.
         return pd.Index(self.ids.to_numpy(zero_copy_only=False))
+
+
+@dataclass(frozen=True)
+class Items:
+    """One row an item, in the order of `index`.
+
+    `points` is None when the catalog has only some of the distance's columns, and `rules` likewise; the columns that
+    it does have then wait in `unread` to meet the candidates' own.
+    """
+
+    index: ItemIndex
+    usable: np.ndarray
+    points: Points | None
+    rules: RuleTable | None
+    unread: dict[str, pa.Array]
 
 
 def read_items(attributes: Attributes, catalog: pa.Table) -> Items:
@@ -58,7 +70,8 @@ def read_items(attributes: Attributes, catalog: pa.Table) -> Items:
         rules, bad = rules_of(attributes, rows)
         usable &= ~bad
         unread -= attributes.rules.keys()
-    return Items(one_chunk(rows[ITEM]), usable, points, rules, {plain: one_chunk(rows[plain]) for plain in unread})
+    waiting = {plain: one_chunk(rows[plain]) for plain in unread}
+    return Items(ItemIndex(one_chunk(rows[ITEM])), usable, points, rules, waiting)
 
 
 def distinct_items(attributes: Attributes, catalog: pa.Table) -> pa.Table:

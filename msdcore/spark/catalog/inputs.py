@@ -190,7 +190,7 @@ def _check_lengths(scorer: Attributes, items: pa.Table, queries: DataFrame) -> N
     """`items` has the catalog's shortest and longest vector, which are known to be alike."""
     if not items.num_rows:
         return
-    expected, length = int(lengths_of(items["t0"])[0]), vector_length(VECTOR, queries.schema[VECTOR].dataType)
+    expected, length = int(lengths_of(items["t0"])[0]), F.expr(vector_length(VECTOR, queries.schema[VECTOR].dataType))
     odd = queries.select("q0", length).where((length != expected) & (length > 0)).first()
     if odd is not None:
         raise InputError(

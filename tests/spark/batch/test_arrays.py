@@ -1,9 +1,10 @@
 from math import nan
 
+import numpy as np
 import pyarrow as pa
 import pytest
 
-from msdcore.spark.batch.arrays import differs, value_ranks
+from msdcore.spark.batch.arrays import cluster_rows, differs, group_offsets, value_ranks
 
 
 @pytest.mark.parametrize(
@@ -26,3 +27,12 @@ def test_a_value_differs_from_all_but_itself(values):
 
 def test_ranks_follow_the_order_of_values():
     assert value_ranks(pa.chunked_array([["b", None], ["é", "a", "b"]])).tolist() == [1, -1, 2, 0, 1]
+
+
+@pytest.mark.parametrize("keys", [["a"], ["b"], ["a", "b", "c"]], ids="".join)
+def test_clustered_rows_have_one_run_for_each_key(keys):
+    a, b, c = np.random.default_rng(0).integers(4, size=(3, 500))
+    rows = pa.table({"a": pa.array(a, mask=a == 0), "b": b.astype(str), "c": c / 2, "row": np.arange(500)})
+    clustered = cluster_rows(pa.concat_tables([rows[:100], rows[100:]]), keys)
+    assert len(group_offsets(clustered, keys)) - 1 == rows.group_by(keys).aggregate([]).num_rows
+    assert clustered.sort_by("row") == rows
