@@ -60,6 +60,15 @@ def write_candidates(folder: Path, groups: int, size: int, *, copies: int = 1, s
     return str(folder)
 
 
+def write_shuffled(folder: Path, candidates: str) -> str:
+    """The same rows in as many files, in random order."""
+    folder.mkdir()
+    rows, files = pq.read_table(candidates), len(list(Path(candidates).iterdir()))
+    for number, places in enumerate(np.array_split(np.random.default_rng(0).permutation(rows.num_rows), files)):
+        pq.write_table(rows.take(places), folder / f"{number}.parquet")
+    return str(folder)
+
+
 def write_catalog(path: Path, copies: int = 1) -> str:
     pq.write_table(catalog_table(copies), path, row_group_size=50_000)
     return str(path)

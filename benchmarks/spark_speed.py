@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 from pyspark.sql import SparkSession
 
 from benchmarks.measure import MEGABYTE, Table, WorkerMemory, best_seconds, is_quick, seconds, spark_session
-from benchmarks.spark_inputs import POLICY, write_candidates, write_catalog
+from benchmarks.spark_inputs import POLICY, write_candidates, write_catalog, write_shuffled
 from benchmarks.spark_jobs import Jobs
 from msdcore.spark.groups import check_inputs
 
@@ -23,8 +23,7 @@ def report_quality(table: Table, work: str, jobs: Jobs) -> None:
     table.add(f"{work}: peak memory of a Python worker", measured=f"{memory.peak / MEGABYTE:.0f} MB")
 
 
-def main_case(table: Table, jobs: Jobs, groups: int) -> None:
-    work = f"Spark, {groups:,} groups of 200"
+def main_case(table: Table, work: str, jobs: Jobs) -> None:
     jobs.ours()  # on a first run, this compiles
     report_quality(table, work, jobs)
     times = best_seconds({"ours": jobs.ours, IN_ARROW: jobs.pyversity_in_arrow, WINDOW: jobs.top_k_window}, rounds=6)
@@ -54,7 +53,9 @@ def main() -> None:
     with TemporaryDirectory() as name, spark_session() as spark:
         folder, table = Path(name), Table()
         films, output = write_catalog(folder / "films.parquet"), str(folder / "out")
-        main_case(table, Jobs(spark, write_candidates(folder / "even", groups, 200), films, output), groups)
+        ranked = write_candidates(folder / "ranked", groups, 200)
+        for order, rows in (("ranked", ranked), ("shuffled", write_shuffled(folder / "shuffled", ranked))):
+            main_case(table, f"Spark, {groups:,} groups of 200, {order}", Jobs(spark, rows, films, output))
 
         small = write_candidates(folder / "small", small_groups, 50)
         other_case(table, f"Spark, {small_groups:,} groups of 50", Jobs(spark, small, films, output))

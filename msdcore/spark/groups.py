@@ -128,7 +128,9 @@ def _catalog_rows(layout: Layout, source: Source) -> DataFrame:
 
 def _with_catalog(rows: DataFrame, catalog: DataFrame) -> DataFrame:
     """Each candidate beside its item's columns. One that the catalog lacks loses its id, and so counts as dropped."""
-    joined = rows.withColumnRenamed(ITEM, "wanted").join(catalog, on=F.col("wanted") == F.col(ITEM), how="left")
+    # Spark takes an array for one element, and so would broadcast many a catalog that is far too large.
+    items = catalog.hint("merge")
+    joined = rows.withColumnRenamed(ITEM, "wanted").join(items, on=F.col("wanted") == F.col(ITEM), how="left")
     return joined.drop("wanted")
 
 

@@ -133,6 +133,18 @@ def test_row_order_partitions_and_batch_size_change_nothing(spark, plan, partiti
     assert lists == on_pandas(CANDIDATES, twins, POLICY)
 
 
+@pytest.mark.parametrize(("batch_rows", "large"), [(2, "false"), (10_000, "true")])
+def test_long_runs_of_text_ids_with_exclusions_cross_whole(spark, tmp_path, batch_rows, large):
+    catalog = shop(items=150)
+    catalog = with_column(catalog, "item_id", catalog["item_id"].cast("string"))
+    candidates = offers(catalog, groups=3, size=120)
+    pq.write_table(candidates, tmp_path / "candidates.parquet")
+    seen = candidates.select(["query_id", "item_id"]).take(np.arange(0, 360, 9))
+    with setting(spark, BATCH_ROWS, batch_rows), setting(spark, "spark.sql.execution.arrow.useLargeVarTypes", large):
+        lists = on_spark(spark)(spark.read.parquet(str(tmp_path / "candidates.parquet")), catalog, POLICY, seen)
+    assert_like_select(lists, candidates.filter(np.arange(360) % 9 > 0), catalog, POLICY)
+
+
 def test_each_group_is_solved_once_in_tasks_that_fill_the_cores(spark, tmp_path):
     rows_read = spark.sparkContext.accumulator(0)
 
@@ -161,6 +173,13 @@ def test_the_catalog_is_joined_when_it_is_too_large_to_send(spark, monkeypatch):
     assert check_inputs(*frames, POLICY).plan == "broadcast"
     monkeypatch.setattr(shipping, "BROADCAST_BYTES", CATALOG.num_rows * 6 * 8)
     assert check_inputs(*frames, POLICY).plan == "join"
+
+
+def test_the_join_plan_collects_no_catalog_however_small_spark_thinks_it(spark):
+    catalog = spark.range(40).selectExpr("id * 3 as item_id", "array_repeat(id + 1.0D, 500) as features")
+    lists = diversify(spark.createDataFrame(CANDIDATES), catalog, Policy(k=4), plan="join")
+    assert len(lists.collect()) == 6
+    assert "Broadcast" not in lists._jdf.queryExecution().executedPlan().toString()
 
 
 def test_no_candidates_give_no_rows_and_no_catalog_rows_give_empty_groups(run):
