@@ -27,8 +27,7 @@ def spaced_out(rows: DataFrame, size: str) -> DataFrame:
     Spark ends an Arrow batch at 10,000 rows or 64 MB, and only the caller's session can lower that. Batches of 64 MB
     cost more in fresh memory than in copying, in the JVM and in Python alike. Blank rows end them early.
     """
-    spaced = rows.selectExpr("*", f"posexplode(array_repeat(0, 1 + int(({size}) div {_BYTES_A_ROW}))) as (_nth, _zero)")
-    return spaced.selectExpr(*(f"if(_nth = 0, {name}, null) as {name}" for name in rows.columns))
+    return rows.selectExpr(f"inline(array_prepend(array_repeat(null, int(({size}) div {_BYTES_A_ROW})), struct(*)))")
 
 
 def map_narrow_rows(rows: DataFrame, step: Step, output: T.StructType) -> DataFrame:

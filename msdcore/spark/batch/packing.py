@@ -17,14 +17,16 @@ from msdcore.spark.batch.stream import windows
 from msdcore.spark.layout import ITEM, PLACE, ROLE, SCORE
 
 AS_BYTES: dict[str, np.dtype] = {PLACE: np.dtype(np.int32), SCORE: np.dtype(np.float64), ROLE: np.dtype(np.int8)}
-_WINDOW_ROWS = 2**18
+_WINDOW_ROWS = 2**19  # the more rows meet, the fewer pieces a scattered group travels in
+_UNPACKED_ROWS = 2**16
 _SHORT_RUN = 8  # below this mean length, clustering a window costs less than shuffling its runs
 
 
 def pack(batches: Iterable[pa.RecordBatch], keys: Sequence[str], index: ItemIndex) -> Iterator[pa.RecordBatch]:
     """The keys as they are, and every other column as bytes or an array. A group may come out as several rows."""
     for rows in windows(batches, _WINDOW_ROWS):
-        rows = rows.set_column(rows.column_names.index(ITEM), PLACE, pa.array(index.rows_of(rows[ITEM])))
+        places = index.rows_of(rows[ITEM]).astype(AS_BYTES[PLACE])
+        rows = rows.set_column(rows.column_names.index(ITEM), PLACE, pa.array(places))
         offsets = group_offsets(rows, keys)
         if len(offsets) * _SHORT_RUN > rows.num_rows:
             rows = cluster_rows(rows, keys)
@@ -39,10 +41,10 @@ def pack(batches: Iterable[pa.RecordBatch], keys: Sequence[str], index: ItemInde
 
 
 def unpack(batches: Iterable[pa.RecordBatch], keys: Sequence[str], index: ItemIndex) -> Iterator[pa.RecordBatch]:
-    """The rows that `pack` folded, about a window at a time. A null score is NaN now, and an unknown item null."""
+    """The rows that `pack` folded, a few at a time. A null score is NaN now, and an unknown item null."""
     for batch in batches:
         lengths = lengths_of(batch[PLACE]) // AS_BYTES[PLACE].itemsize
-        starts = np.flatnonzero(np.diff(np.cumsum(lengths) // _WINDOW_ROWS, prepend=-1))
+        starts = np.flatnonzero(np.diff(np.cumsum(lengths) // _UNPACKED_ROWS, prepend=-1))
         for start, stop in zip(starts, [*starts[1:], batch.num_rows], strict=False):
             owners = np.repeat(np.arange(start, stop), lengths[start:stop])
             columns = {
@@ -55,7 +57,7 @@ def unpack(batches: Iterable[pa.RecordBatch], keys: Sequence[str], index: ItemIn
 def _folded(name: str, column: pa.Array, offsets: np.ndarray) -> pa.Array:
     if name not in AS_BYTES:
         return pa.ListArray.from_arrays(offsets, column)
-    numbers = column.to_numpy(zero_copy_only=False).astype(AS_BYTES[name], copy=False)
+    numbers = column.to_numpy(zero_copy_only=False)
     ends = (offsets * numbers.itemsize).astype(np.int32)
     return pa.Array.from_buffers(pa.binary(), len(ends) - 1, [None, pa.py_buffer(ends), pa.py_buffer(numbers)])
 

@@ -31,6 +31,7 @@ def unpacked(rows):
 @pytest.mark.parametrize("rows", [ROWS, shuffled(ROWS)], ids=["clustered", "shuffled"])
 def test_packed_rows_are_few_and_bounded_and_unpack_to_the_same(rows, monkeypatch):
     monkeypatch.setattr(packing, "_WINDOW_ROWS", 100)
+    monkeypatch.setattr(packing, "_UNPACKED_ROWS", 100)
     folded = packed(rows)
     assert folded.num_rows <= 12
     assert max(map(len, folded["r0"])) <= 100
