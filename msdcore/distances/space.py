@@ -10,6 +10,8 @@ from msdcore.distances import points as codes
 from msdcore.distances.points import Points
 from msdcore.distances.units import SCALE, WIDTH
 
+_FEW_MEMBERS = 8
+
 
 class Space(NamedTuple):
     """Item i is row `rows[i]` of the points."""
@@ -109,8 +111,12 @@ def _term_distances(space: Space, term: Any, width: float, item: int, out: np.nd
         return
     if term.storage == codes.SPARSE:
         starts = space.points.starts[term.start]
-        _sparse_power_sums(starts, space.points.indices, space.points.values, rows, item, term.power, out)
-        if codes.JACCARD <= term.kind <= codes.RUSSELLRAO:
+        of_sets = codes.JACCARD <= term.kind <= codes.RUSSELLRAO
+        if of_sets and starts[rows[item] + 1] - starts[rows[item]] <= _FEW_MEMBERS:
+            _differing_members(starts, space.points.indices, rows, item, out)
+        else:
+            _sparse_power_sums(starts, space.points.indices, space.points.values, rows, item, term.power, out)
+        if of_sets:
             _set_distances(term.kind, starts, rows, item, width, out)
             return
     elif term.storage == codes.BITS:
@@ -208,6 +214,18 @@ def _sparse_power_sums(
         for entry in range(b, b_stop):
             total += _magnitude(values[entry], power)
         out[other] = total
+
+
+@inner
+def _differing_members(starts: np.ndarray, indices: np.ndarray, rows: np.ndarray, item: int, out: np.ndarray) -> None:
+    """Sizes of symmetric differences. For a small set, comparing all pairs beats a walk that waits on each step."""
+    own = indices[starts[rows[item]] : starts[rows[item] + 1]]
+    for other in range(len(out)):
+        members, shared = indices[starts[rows[other]] : starts[rows[other] + 1]], 0
+        for member in members:
+            for mine in own:
+                shared += member == mine
+        out[other] = len(own) + len(members) - 2 * shared
 
 
 @inner

@@ -66,7 +66,7 @@ def cheapest_pair(objective: Objective, x: np.ndarray, items: np.ndarray, rings:
         distances = objective.columns.values[column_slot(objective, item)]
         for other in items[:place]:
             cost = x[item] * x[other] * distances[other]
-            if (cost < least) & (rings[other] == rings[item]):
+            if cost < least and rings[other] == rings[item]:
                 first, second, least = other, item, cost
     return first, second
 

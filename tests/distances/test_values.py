@@ -45,6 +45,17 @@ def test_sparse_rows_give_the_dense_result(name):
     assert sparse.objective == pytest.approx(dense.objective, rel=1e-9)
 
 
+@pytest.mark.parametrize("name", SET_DISTANCES)
+@pytest.mark.parametrize("width", [40, 3000])
+def test_small_and_large_sets_together_equal_scipys(name, width):
+    random, sizes = np.random.default_rng(6), np.repeat(np.arange(1, 21), 2)
+    sets = np.zeros((len(sizes), width), dtype=bool)
+    for row, size in zip(sets, sizes, strict=True):
+        row[random.choice(30, size, replace=False)] = True
+    term = term_of(name)
+    np.testing.assert_allclose(pairwise(sp.csr_array(sets), term), raw_matrix(sets, term), atol=1e-12)
+
+
 @pytest.mark.parametrize("name", DISTANCES)
 @pytest.mark.parametrize("transform", PARAMS)
 def test_the_objective_is_scaled_then_transformed(name, transform):
