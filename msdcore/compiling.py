@@ -5,6 +5,7 @@ that another kernel calls is only translated, and the one that Python calls is o
 compiles several times sooner, and lets LLVM drop the fields of the large tuples that a callee never reads.
 """
 
+import gc
 import hashlib
 import os
 import tempfile
@@ -60,14 +61,26 @@ class _Part(JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
-    def _optimize_final_module(self) -> None:
-        """Left to the program that links it."""
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
+        """Linking and optimising are left to the program."""
         self._finalized = True
 
 
+def _callees_first(library: Any, found: dict[Any, None]) -> dict[Any, None]:
+    for callee in library._linking_libraries:
+        if callee not in found:
+            if isinstance(callee, _Part):
+                _callees_first(callee, found)
+            found[callee] = None
+    return found
+
+
 class _Program(JITCodeLibrary):
+    def finalize(self) -> None:
+        # The linker takes only what is already called, so callers go first.
+        self._linking_libraries = list(reversed(_callees_first(self, {})))
+        super().finalize()
+
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage.name == "linkonce_odr":
@@ -80,6 +93,16 @@ class _ProgramCompiler(compiler.Compiler):
         library = _Program(target.codegen(), "msdcore")
         library.enable_object_caching()
         super().__init__(typing, target, library, *rest)
+
+    def compile_extra(self, function: Any) -> Any:
+        # Numba keeps nearly all the objects that it makes, so searching them for garbage only takes time.
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if was_collecting:
+                gc.enable()
 
 
 def _call_as_part(call: Any, function: Any, settings: dict[str, Any], disjoint: bool) -> None:

@@ -1,0 +1,46 @@
+"""Kernels that call kernels are linked as one program, and compiling leaves the process as it was."""
+
+import gc
+
+import numpy as np
+import pytest
+from numba.core.errors import TypingError
+
+from msdcore import compiling
+from msdcore.compiling import inner, kernel
+
+
+@pytest.fixture(autouse=True)
+def no_cache(monkeypatch):
+    monkeypatch.setattr(compiling, "_cache_folder", lambda: None)
+
+
+def test_a_kernel_that_is_called_at_several_depths_is_linked():
+    @inner
+    def total(values):
+        return values.sum()
+
+    @kernel
+    def centred(values):
+        return values - total(values) / len(values)
+
+    @kernel
+    def program(values):
+        return total(values) + total(centred(values) ** 2)
+
+    assert program(np.array([1.0, 2.0, 6.0])) == 9 + 14
+
+
+@pytest.mark.parametrize("collecting", [True, False])
+def test_the_garbage_collector_is_left_as_it_was_even_after_a_failure(collecting):
+    length = kernel(lambda values: len(values))
+    if not collecting:
+        gc.disable()
+    try:
+        assert length(np.zeros(3)) == 3
+        assert gc.isenabled() == collecting
+        with pytest.raises(TypingError):
+            length(1.0)
+        assert gc.isenabled() == collecting
+    finally:
+        gc.enable()
