@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,25 +77,24 @@ def read_points(terms: Sequence[Distance], columns: Sequence[Any]) -> tuple[Poin
     """Read one column for each term. Also returns which rows are unusable; they keep their place."""
     dense: list[np.ndarray] = []
     sparse: list[Sparse] = []
-    records, faults = [], []
+    places, faults, start = [], [], 0
     for term, column in zip(terms, columns, strict=True):
         rows = read_features(column, term)
         if isinstance(rows, Sparse):
             faults.append(_prepare_sparse(rows, term))
-            place = (SPARSE, len(sparse), len(sparse) + 1, rows.width)
+            places.append((SPARSE, len(sparse), len(sparse) + 1, rows.width))
             sparse.append(rows)
         else:
             values, fault, storage = _prepare_dense(rows, term)
-            start = sum(block.shape[1] for block in dense)
-            place = (storage, start, start + values.shape[1], rows.bits or values.shape[1])
+            places.append((storage, start, start + values.shape[1], rows.bits or values.shape[1]))
+            start += values.shape[1]
             dense.append(values)
             faults.append(fault)
         if len(faults[-1]) != len(faults[0]):
             raise InputError(f"The columns of the blend differ in length: {len(faults[0])} and {len(faults[-1])} rows.")
-        records.append(_record(term, *place, share=term.weight / sum(other.weight for other in terms)))
     bad = faults[0] if len(faults) == 1 else np.logical_or.reduce(faults)
     matrix = dense[0] if len(dense) == 1 else np.hstack([np.empty((len(bad), 0)), *dense])
-    return Points(np.array(records, TERM), matrix, *_share_storage(sparse)), bad
+    return Points(_term_table(tuple(terms), tuple(places)), matrix, *_share_storage(sparse)), bad
 
 
 def refuse_bad_points(bad: np.ndarray) -> None:
@@ -103,6 +103,14 @@ def refuse_bad_points(bad: np.ndarray) -> None:
             f"The features in row {bad.argmax()} cannot be used: they hold null, NaN or infinity, or are a zero vector "
             f"under cosine or angular. Rows like it: {bad.sum()}."
         )
+
+
+@lru_cache(maxsize=64)
+def _term_table(terms: tuple[Distance, ...], places: tuple[tuple[int, int, int, int], ...]) -> np.ndarray:
+    """Shared between calls, since building it is a noticeable part of one small `select`."""
+    total = sum(term.weight for term in terms)
+    records = [_record(term, *place, share=term.weight / total) for term, place in zip(terms, places, strict=True)]
+    return np.array(records, TERM)
 
 
 def _record(term: Distance, storage: int, start: int, stop: int, width: int, *, share: float) -> tuple[float, ...]:

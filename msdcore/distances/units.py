@@ -14,13 +14,14 @@ SCALE, WIDTH = range(2)
 def group_units(points: Points, rows: np.ndarray, offsets: np.ndarray, *, scored: bool) -> np.ndarray:
     """The scale and the width of every term in every group, with shape (groups, terms, 2)."""
     units = np.empty((len(offsets) - 1, len(points.terms), 2))
-    settings = zip(*(points.terms[name].tolist() for name in ("kind", "scale", "width")), strict=True)
-    for place, (kind, scale, width) in enumerate(settings):
-        units[:, place] = scale or 1.0, width
+    for place in range(len(points.terms)):
+        term = points.terms[place]
+        scale, width = float(term["scale"]), float(term["width"])
+        units[:, place, SCALE], units[:, place, WIDTH] = scale or 1.0, width
         needs_scale = scored and scale == AUTOMATIC
-        needs_width = width == AUTOMATIC and kind in (HAMMING, RUSSELLRAO)
+        needs_width = width == AUTOMATIC and term["kind"] in (HAMMING, RUSSELLRAO)
         for group in range(len(units) if needs_scale or needs_width else 0):
-            term, members = points.terms[place], rows[offsets[group] : offsets[group + 1]]
+            members = rows[offsets[group] : offsets[group + 1]]
             if needs_width:
                 units[group, place, WIDTH] = max(len(np.unique(sparse_entries(points, term, members)[1])), 1)
             elif len(members):

@@ -84,7 +84,7 @@ def _eligible(
     scores: np.ndarray | None,
 ) -> tuple[Batch, np.ndarray | None]:
     """The batch, and which candidates are in it if a shortlist cut some."""
-    offsets, point_rows, rule_rows = (_plain(array, np.int64) for array in (offsets, point_rows, rule_rows))
+    offsets, point_rows, rule_rows = _plain(offsets), _plain(point_rows), _plain(rule_rows)
     scored, candidates = scores is not None, None
     scores = np.zeros(len(point_rows)) if scores is None else _plain(scores, np.float64)
     if policy.shortlist is not None:
@@ -98,7 +98,7 @@ def _eligible(
     return Batch(offsets, point_rows, rule_rows, scores, relevance, units), candidates
 
 
-def _plain(array: np.ndarray, dtype: type) -> np.ndarray:
+def _plain(array: np.ndarray, dtype: type = np.int64) -> np.ndarray:
     """Read-only and strided arrays are other types to numba, and would compile everything again."""
     array = np.asarray(array, dtype, order="C")
     return array if array.flags.writeable else array.copy()
