@@ -8,8 +8,10 @@ from threadpoolctl import threadpool_limits
 from benchmarks.lists import Candidates, mean_gap, real_candidates, seconds_each
 from benchmarks.measure import Table, is_quick
 from msdcore import Policy
+from msdcore.compiling import kernel
 from msdcore.constraints.side import no_side_rows
-from msdcore.distances.points import read_points
+from msdcore.constraints.tree import Tree
+from msdcore.distances.points import Points, read_points
 from msdcore.distances.space import make_space
 from msdcore.solver.bound import dual_bound
 from msdcore.solver.greedy import greedy
@@ -38,22 +40,34 @@ def jaccard(table: Table, lists: list[Candidates]) -> None:
     against_greedy(table, "`select`, Jaccard on genres", tagged, Policy(k=20, diversity=0.5, distance="jaccard"))
 
 
+@kernel
+def objective_of(points: Points, rows: np.ndarray, scores: np.ndarray, k: int, diversity: float) -> Objective:
+    return make_objective(make_space(points, rows, np.ones((1, 2))), scores, diversity, k, True)
+
+
+@kernel
+def relaxed_bound(points: Points, rows: np.ndarray, scores: np.ndarray, k: int, diversity: float, tree: Tree) -> float:
+    """The steps of `solve_nested` that make the bound, in one compiled call as they are there."""
+    objective = objective_of(points, rows, scores, k, diversity)
+    point = greedy(objective, tree)
+    relax(objective, tree, point, slope_tolerance(objective, tree, point, SLOPE_SHARE), MAX_STEPS)
+    return dual_bound(objective, tree, point)
+
+
 def relaxation(table: Table, lists: list[Candidates]) -> None:
     """From the vectors to the relaxed point. OSQP stops at its default accuracy, which is the rougher of the two."""
     rows = np.arange(len(lists[0].scores))
     tree, side = plain_tree(np.zeros(len(rows)), POLICY.k), no_side_rows(len(rows))
 
-    def objective_of(candidates: Candidates) -> Objective:
-        space = make_space(read_points(POLICY.terms, [candidates.features])[0], rows, np.ones((1, 2)))
-        return make_objective(space, candidates.scores.astype(float), POLICY.diversity, POLICY.k, True)
+    def inputs(candidates: Candidates) -> tuple:
+        points, _ = read_points(POLICY.terms, [candidates.features])
+        return points, rows, candidates.scores.astype(float), POLICY.k, POLICY.diversity
 
     def pairwise_steps(candidates: Candidates) -> float:
-        point = greedy(objective := objective_of(candidates), tree)
-        relax(objective, tree, point, slope_tolerance(objective, tree, point, SLOPE_SHARE), MAX_STEPS)
-        return dual_bound(objective, tree, point)
+        return relaxed_bound(*inputs(candidates), tree)
 
     def osqp(candidates: Candidates) -> object:
-        return relax_with_osqp(objective_of(candidates), tree, side, rows, max_steps=4000)
+        return relax_with_osqp(objective_of(*inputs(candidates)), tree, side, rows, max_steps=4000)
 
     times = seconds_each({"ours": pairwise_steps, "osqp": osqp}, lists)
     table.faster("The relaxation, 200 candidates", "OSQP on the dense matrix", times["ours"], times["osqp"], 50)
