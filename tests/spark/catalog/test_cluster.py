@@ -68,6 +68,14 @@ def daemon(name, *arguments):
     return [launcher, f"org.apache.spark.deploy.{name}", "--host", "127.0.0.1", "--webui-port", "0", *arguments]
 
 
+def executors_of(worker):
+    for child in worker.children():
+        # spark-class can leave a zombie shell under the worker, and a zombie has no command line.
+        with suppress(psutil.NoSuchProcess):
+            if "Executor" in " ".join(child.cmdline()):
+                yield child
+
+
 @pytest.mark.slow
 def test_a_killed_executor_changes_nothing(spark, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
@@ -84,7 +92,8 @@ def test_a_killed_executor_changes_nothing(spark, tmp_path):
         with worker("first") as victim, worker("second"), started(job, log) as driver:
             # By then the job has stored the shards and finished a round on both executors.
             wait_until(lambda: log.read_text().count("a round starts") >= 2 or driver.poll() is not None, "a round")
-            (executor,) = (child for child in victim.children() if "Executor" in " ".join(child.cmdline()))
+            assert driver.poll() is None, log.read_text()[-5000:]
+            (executor,) = executors_of(victim)
             for process in [executor, *executor.children(recursive=True)]:
                 with suppress(psutil.NoSuchProcess):
                     process.kill()
