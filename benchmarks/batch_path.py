@@ -30,7 +30,7 @@ def main() -> None:
         times = best_seconds({"ours": ours, "peer": peer}, rounds=5)
     work, table = f"Batch path, each group of {SIZE}", Table()
     table.faster(work, "pyversity's greedy MSD", times["ours"] / groups, times["peer"] / groups, at_least=3)
-    table.add(f"{work}: mean gap", target="at most 0.5%", measured=f"{gap:.3%}")
+    table.mean_gap(work, gap)
 
 
 if __name__ == "__main__":

@@ -78,8 +78,9 @@ def main() -> None:
         gap = spark.read.parquet(output).agg(F.avg("gap")).first()[0]
         their_time = seconds(lambda: als_then_pyversity(model, output))
         table.faster(work, f"recommendForAllUsers({SHORTLIST}), then pyversity", our_time, their_time, at_least=1)
+        peak = memory.peak / MEGABYTE
         table.add(
-            "Peak memory of a Python worker", target="under 1,500 MB", measured=f"{memory.peak / MEGABYTE:,.0f} MB"
+            "Peak memory of a Python worker", target="under 1,500 MB", measured=f"{peak:,.0f} MB", met=peak < 1500
         )
         table.add("Mean gap over the whole catalog", measured=f"{gap:.3%}")
         table.add("Shuffled", measured=f"{shuffled / MEGABYTE:,.1f} MB")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from pyspark.sql import SparkSession
 
 from benchmarks.catalog_inputs import shuffled_bytes, write_vectors
-from benchmarks.measure import MEGABYTE, Table, WorkerMemory, duration, is_quick, seconds, spark_session
+from benchmarks.measure import MEGABYTE, Table, WorkerMemory, is_quick, seconds, spark_session
 from msdcore import Policy
 from msdcore.spark import diversify_catalog
 
@@ -38,11 +38,12 @@ def main() -> None:
     with TemporaryDirectory() as name, spark_session() as spark:
         measure(spark, Path(name), 5_000, partitions=2)  # starts the workers, and compiles if need be
         small, large, table = measure(spark, Path(name), items // 10), measure(spark, Path(name), items), Table()
-        table.add(f"k=100 from {items:,} items", target="under 180 s", measured=duration(large.seconds))
-        table.add("Its gap", target="under 0.1%", measured=f"{large.gap:.3%}")
+        table.timed(f"k=100 from {items:,} items", large.seconds, under=180)
+        table.add("Its gap", target="under 0.1%", measured=f"{large.gap:.3%}", met=large.gap < 0.001)
         table.within("Ten times the items", f"{items // 10:,} items", large.seconds, small.seconds, at_most=12)
         peaks = f"{large.memory / MEGABYTE:,.0f} MB against {small.memory / MEGABYTE:,.0f} MB"
-        table.add("Peak memory of a Python worker", f"{items // 10:,} items", "under 1,500 MB", peaks)
+        fits = large.memory < 1500 * MEGABYTE
+        table.add("Peak memory of a Python worker", f"{items // 10:,} items", "under 1,500 MB", peaks, met=fits)
         shuffles = f"{large.shuffled / MEGABYTE:,.0f} MB against {small.shuffled / MEGABYTE:,.0f} MB"
         table.add("Shuffled", f"{items // 10:,} items", measured=shuffles)
 

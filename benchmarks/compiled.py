@@ -8,7 +8,7 @@ import sys
 import time
 from tempfile import TemporaryDirectory
 
-from benchmarks.measure import Table, duration, is_quick
+from benchmarks.measure import Table, is_quick
 
 # In LLVM's text: only the sums of squares are fused, and only `transfer` scales the difference of two columns.
 HOT_LOOPS = {
@@ -57,18 +57,17 @@ def main() -> None:
         ever, later = in_new_process(cache), in_new_process(cache)
         plain = in_new_process(cache, NUMBA_CPU_NAME="generic")
     table = Table()
-    table.add("Import and first call ever, compiling", target="under 30 s", measured=duration(ever["first"]))
-    table.add("Import and first call in a later process", target="under 3 s", measured=duration(later["first"]))
+    table.timed("Import and first call ever, compiling", ever["first"], under=30)
+    table.timed("Import and first call in a later process", later["first"], under=3)
     for name, lanes in ever["lanes"].items():
         measured = f"{lanes} values an instruction ({plain['lanes'][name]} on a generic processor)"
-        table.add(f"The inner loop of {name}", target="vectorised", measured=measured)
+        table.add(f"The inner loop of {name}", target="vectorised", measured=measured, met=lanes > 1)
     table.within("`select`, compiled for a generic processor", "for this one", plain["each"], later["each"])
     pairs = list(zip(plain["answers"], later["answers"], strict=True))
     same = sum(ours["indices"] == theirs["indices"] for ours, theirs in pairs)
     apart = max(abs(ours["upper_bound"] - theirs["upper_bound"]) for ours, theirs in pairs)
-    table.add(
-        "Its results", "for this one", "the same", f"{same} of {len(pairs)} lists the same, bounds within {apart:.0e}"
-    )
+    measured = f"{same} of {len(pairs)} lists the same, bounds within {apart:.0e}"
+    table.add("Its results", "for this one", "the same", measured, met=same == len(pairs))
 
 
 if __name__ == "__main__":

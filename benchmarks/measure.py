@@ -103,21 +103,32 @@ class Table:
     def __init__(self) -> None:
         print("| Work | Peer | Target | Measured | Ratio |\n|---|---|---|---|---|", flush=True)
 
-    def add(self, work: str, peer: str = "", target: str = "", measured: str = "", ratio: str = "") -> None:
-        print(f"| {work} | {peer} | {target} | {measured} | {ratio} |", flush=True)
+    def add(
+        self, work: str, peer: str = "", target: str = "", measured: str = "", ratio: str = "", *, met: bool = True
+    ) -> None:
+        verdict = ratio if met else f"{ratio} (missed)".lstrip()
+        print(f"| {work} | {peer} | {target} | {measured} | {verdict} |", flush=True)
+
+    def mean_gap(self, work: str, gap: float) -> None:
+        self.add(f"{work}: mean gap", target="at most 0.5%", measured=f"{gap:.3%}", met=gap <= 0.005)
+
+    def timed(self, work: str, elapsed: float, under: float) -> None:
+        """A row for one time, which should be `under` so many seconds."""
+        target = f"under {under:g} s" if under >= 1 else f"under {under * 1e3:g} ms"
+        self.add(work, target=target, measured=duration(elapsed), met=elapsed < under)
 
     def faster(self, work: str, peer: str, ours: float, theirs: float, at_least: float | None = None) -> None:
         """A row for two times in seconds, where ours should be `at_least` times faster."""
         target = f"at least {at_least:g}x faster" if at_least else ""
         ratio = f"{theirs / ours:.2f}x faster" if theirs >= ours else f"{ours / theirs:.2f}x slower"
-        missed = " (missed)" if at_least and theirs < at_least * ours else ""
-        self.add(work, peer, target, f"{duration(ours)} against {duration(theirs)}", ratio + missed)
+        met = not at_least or theirs >= at_least * ours
+        self.add(work, peer, target, f"{duration(ours)} against {duration(theirs)}", ratio, met=met)
 
     def within(self, work: str, peer: str, ours: float, theirs: float, at_most: float | None = None) -> None:
         """A row for two times in seconds, where ours should be `at_most` times theirs."""
         target = f"at most {at_most:g}x its time" if at_most else ""
-        missed = " (missed)" if at_most and ours > at_most * theirs else ""
-        self.add(work, peer, target, f"{duration(ours)} against {duration(theirs)}", f"{ours / theirs:.2f}x{missed}")
+        met = not at_most or ours <= at_most * theirs
+        self.add(work, peer, target, f"{duration(ours)} against {duration(theirs)}", f"{ours / theirs:.2f}x", met=met)
 
 
 def duration(elapsed: float) -> str:

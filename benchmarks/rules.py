@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.exact_peers import scip_list
 from benchmarks.lists import Candidates, mean_gap, real_candidates, seconds_each
-from benchmarks.measure import Table, duration, is_quick, seconds
+from benchmarks.measure import Table, is_quick, seconds
 from msdcore import Apart, Budget, Cap, Matroid, Pin, Policy, Quota, Slots
 
 PLAIN = Policy(k=20, diversity=0.5)
@@ -42,7 +42,7 @@ def each_kind(table: Table, lists: list[Candidates]) -> None:
 def side_rows(table: Table, lists: list[Candidates]) -> None:
     work, ours = "A budget and two crossing caps", partial(Candidates.ours, policy=SIDE_ROWS)
     each = seconds_each({"ours": ours}, lists)["ours"]
-    table.add(f"{work} (mean gap {mean_gap(lists, SIDE_ROWS):.2%})", target="at most 5 ms", measured=duration(each))
+    table.timed(f"{work} (mean gap {mean_gap(lists, SIDE_ROWS):.2%})", each, under=0.005)
     few = lists[: len(lists) // 20]
     runs = [scip_list(c.features, c.scores, SIDE_ROWS, c.attributes, ours(c).gap, SCIP_SECONDS) for c in few]
     peer = f"SCIP to the same gap ({sum(run.proven for run in runs)} of {len(runs)} reached it in {SCIP_SECONDS} s)"
@@ -54,7 +54,7 @@ def oracle(table: Table, lists: list[Candidates]) -> None:
     policy = replace(PLAIN, rules=[Matroid(lambda items: np.linalg.matrix_rank(rows[items]) == len(items))])
     slowest = max(seconds(partial(candidates.ours, policy)) for candidates in lists)
     work = f"A linear matroid by its oracle, 100 items, rank 10: the slowest of {len(lists)}"
-    table.add(work, target="under 2 s", measured=duration(slowest))
+    table.timed(work, slowest, under=2)
 
 
 def main() -> None:

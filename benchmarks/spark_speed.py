@@ -19,7 +19,7 @@ def report_quality(table: Table, work: str, jobs: Jobs) -> None:
     """One run that is not timed, since watching memory takes time of its own."""
     with WorkerMemory() as memory:
         gap = jobs.mean_gap()
-    table.add(f"{work}: mean gap", target="at most 0.5%", measured=f"{gap:.3%}")
+    table.mean_gap(work, gap)
     table.add(f"{work}: peak memory of a Python worker", measured=f"{memory.peak / MEGABYTE:.0f} MB")
 
 
