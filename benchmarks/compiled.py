@@ -12,7 +12,8 @@ from benchmarks.measure import Table, is_quick
 
 # In LLVM's text: only the sums of squares are fused, and only `transfer` scales the difference of two columns.
 HOT_LOOPS = {
-    "distances": r"fadd contract <(\d+) x double>",
+    "inner products": r"fmul contract <(\d+) x double> (?:%broadcast\S*, %wide|%wide\S*, %broadcast)",
+    "differences": r"fsub contract <(\d+) x double> %wide\S*, %broadcast",
     "steps": r"fsub <(\d+) x double> %wide\.load\S*, %wide\.load\S*\n *%\S+ = (?:fsub|fmul)",
 }
 

@@ -1,13 +1,14 @@
-"""The distances within one group of items, a column or two at a time, in float64 and from differences."""
+"""The distances within one group of items, a column or two at a time, in float64."""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from msdcore.compiling import fused, inner, kernel
+from msdcore.compiling import inner, kernel
 from msdcore.distances import points as codes
 from msdcore.distances.points import Points
+from msdcore.distances.squares import inner_products, squared_chords, squared_differences
 from msdcore.distances.units import SCALE, WIDTH
 
 _FEW_MEMBERS = 8
@@ -56,7 +57,9 @@ def fill_columns(space: Space, items: tuple[int, int], raw: bool, outs: tuple[np
     sums = space.scratch[0, :size], space.scratch[1, :size]
     for place in range(len(space.points.terms)):
         term, scale = space.points.terms[place], space.units[place, SCALE]
-        if is_sum_of_squares(term):
+        if _has_unit_rows(term):
+            inner_products(space.coordinates[term.start : term.stop], items, sums)
+        elif is_sum_of_squares(term):
             squared_differences(space.coordinates[term.start : term.stop], items, sums)
         for which in range(count):
             distances, out = sums[which], outs[which]
@@ -87,6 +90,11 @@ def is_sum_of_squares(term: Any) -> bool:
 
 
 @inner
+def _has_unit_rows(term: Any) -> bool:
+    return term.storage == codes.DENSE and (term.kind == codes.COSINE or term.kind == codes.ANGULAR)
+
+
+@inner
 def _transpose(dense: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
     # Four rows at a time: their reads from a large catalog overlap, and each write fills half a cache line.
     for block in range(len(rows) // 4):
@@ -102,7 +110,7 @@ def _transpose(dense: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
 
 @inner
 def _term_distances(space: Space, term: Any, width: float, item: int, out: np.ndarray) -> None:
-    """For a sum of squares, `out` comes with those sums in it."""
+    """For a sum of squares, `out` comes with those sums in it; for unit rows, with their inner products."""
     dense, rows = space.points.dense, space.rows
     if term.storage == codes.MATRIX:
         distances = dense[rows[item], term.start + 1 :]
@@ -121,34 +129,11 @@ def _term_distances(space: Space, term: Any, width: float, item: int, out: np.nd
             return
     elif term.storage == codes.BITS:
         _differing_bits(space.coordinates[term.start : term.stop], item, out)
+    elif _has_unit_rows(term):
+        squared_chords(dense, term.start, term.stop, rows, item, out)
     elif not is_sum_of_squares(term):
         _dense_power_sums(space.coordinates[term.start : term.stop], item, term.power, out)
     _vector_distances(term.kind, term.power, width, out)
-
-
-@fused
-def squared_differences(coordinates: np.ndarray, items: tuple[int, int], outs: tuple[np.ndarray, np.ndarray]) -> None:
-    (p, q), (to_p, to_q) = items, outs
-    to_p[:] = to_q[:] = 0.0
-    for block in range(len(coordinates) // 4):
-        a, b = coordinates[4 * block], coordinates[4 * block + 1]
-        c, d = coordinates[4 * block + 2], coordinates[4 * block + 3]
-        ap, bp, cp, dp, aq, bq, cq, dq = a[p], b[p], c[p], d[p], a[q], b[q], c[q], d[q]
-        for j in range(len(to_p)):
-            aj, bj, cj, dj = a[j], b[j], c[j], d[j]
-            to_p[j] = _plus_squares(to_p[j], aj - ap, bj - bp, cj - cp, dj - dp)
-            to_q[j] = _plus_squares(to_q[j], aj - aq, bj - bq, cj - cq, dj - dq)
-    for axis in range(len(coordinates) // 4 * 4, len(coordinates)):
-        a = coordinates[axis]
-        ap, aq = a[p], a[q]
-        for j in range(len(to_p)):
-            to_p[j] += (a[j] - ap) * (a[j] - ap)
-            to_q[j] += (a[j] - aq) * (a[j] - aq)
-
-
-@fused
-def _plus_squares(total: float, a: float, b: float, c: float, d: float) -> float:
-    return total + a * a + b * b + c * c + d * d  # not ** 2, which numba compiles apart and so would not fuse
 
 
 @inner

@@ -1,11 +1,15 @@
 """The compiled distances against SciPy."""
 
+import math
+from itertools import combinations
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.spatial.distance import pdist, squareform
 
 from msdcore import Distance, InputError, Policy, is_negative_type, metric_power, pairwise, select
+from msdcore.distances.points import read_points
 from msdcore.policy import DISTANCES, SET_DISTANCES, UNBOUNDED_DISTANCES, VECTOR_DISTANCES
 from tests.solver.reference import TRANSFORMS, Case, raw_matrix
 
@@ -92,6 +96,50 @@ def test_a_blend_is_the_weighted_mean_over_its_columns():
 def test_close_pairs_survive_far_from_the_origin():
     points = 1e8 + np.array([[0, 0], [1e-3, 0], [0, 5.0]])
     np.testing.assert_allclose(squareform(pairwise(points, "euclidean")), pdist(points), rtol=1e-12)
+
+
+def fan(dimensions, random):
+    """Vectors that stray from one direction by every order of magnitude, with a twin and an opposite."""
+    centre, strays = random.random(dimensions) + 0.5, np.geomspace(1e-9, 3, 36)
+    vectors = centre + strays[:, None] * random.normal(size=(len(strays), dimensions))
+    return np.vstack([vectors, vectors[20], -centre])
+
+
+@pytest.mark.parametrize("dimensions", [2, 7, 13, 64, 771])
+def test_cosine_keeps_eleven_digits_however_close_the_pair(dimensions):
+    vectors = fan(dimensions, np.random.default_rng(dimensions))
+    units = read_points([Distance()], [vectors])[0].dense
+    expected = [[math.fsum((first - second) ** 2) / 2 for second in units] for first in units]
+    np.testing.assert_allclose(pairwise(vectors), expected, rtol=1e-11, atol=0)
+
+
+@pytest.mark.parametrize("name", ["cosine", "angular"])
+def test_a_pair_has_the_same_bits_in_either_order_and_any_company(name):
+    random = np.random.default_rng(7)
+    vectors, some = fan(29, random), random.permutation(38)[:11]
+    matrix = pairwise(vectors, name)
+    np.testing.assert_array_equal(matrix, matrix.T)
+    np.testing.assert_array_equal(pairwise(vectors[some], name), matrix[np.ix_(some, some)])
+
+
+def test_close_pairs_in_a_blend_are_read_from_their_own_column():
+    random = np.random.default_rng(8)
+    first, second = fan(5, random), fan(10, random)
+    blended = pairwise(first, [Distance(), Distance(column="second")], {"second": second})
+    np.testing.assert_allclose(blended, (pairwise(first) + pairwise(second)) / 2, rtol=1e-14, atol=0)
+
+
+@pytest.mark.parametrize("spread", [1e-7, 1e-4, 0.02, 0.05])
+@pytest.mark.parametrize("exact", [False, True])
+def test_the_bound_holds_among_near_duplicates(spread, exact):
+    random = np.random.default_rng(9)
+    for _ in range(10):
+        vectors = 1 + spread * random.normal(size=(10, 24))
+        matrix = squareform(pdist(read_points([Distance()], [vectors])[0].dense, "sqeuclidean")) / 2
+        best = max(matrix[np.ix_(items, items)].sum() / 12 for items in combinations(range(10), 4))
+        result = select(vectors, Policy(k=4, exact=exact))
+        assert result.upper_bound >= best * (1 - 1e-11)
+        assert result.objective == pytest.approx(matrix[np.ix_(result.indices, result.indices)].sum() / 12, 1e-11, 0)
 
 
 def test_cosine_is_never_clipped_and_ignores_extreme_lengths():
