@@ -7,23 +7,15 @@ from msdcore.compiling import inner
 
 @inner
 def best_place(keys: np.ndarray) -> int:
-    """The first alone. Two passes with no branch beat one that has to guess."""
-    best, highest = len(keys) - 1, largest(keys)
-    for item in range(len(keys)):
-        best = min(best, item if keys[item] == highest else len(keys))
+    """The first alone. A maximum of floats is not vectorised but a comparison is, and most blocks need no more."""
+    best, highest = 0, -np.inf
+    for start in range(0, len(keys), 32):
+        block, higher = keys[start : start + 32], 0
+        for place in range(len(block)):
+            higher += block[place] > highest
+        for place in range(len(block) if higher else 0):
+            best, highest = (start + place if block[place] > highest else best), max(highest, block[place])
     return best
-
-
-@inner
-def largest(keys: np.ndarray) -> float:
-    # The compiler does not vectorise a maximum of floats, so four run side by side.
-    a = b = c = d = -np.inf
-    for block in range(len(keys) // 4):
-        a, b = max(a, keys[4 * block]), max(b, keys[4 * block + 1])
-        c, d = max(c, keys[4 * block + 2]), max(d, keys[4 * block + 3])
-    for key in keys[len(keys) // 4 * 4 :]:
-        a = max(a, key)
-    return max(max(a, b), max(c, d))
 
 
 @inner

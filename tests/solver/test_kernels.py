@@ -60,9 +60,11 @@ def test_columns_that_are_computed_ahead_are_right_however_few_are_kept(cached_c
         np.testing.assert_allclose(point.gradient, plain_gradient(case, objective, point.x), atol=1e-12)
 
 
-@pytest.mark.parametrize("size", [1, 3, 4, 9, 70])
+@pytest.mark.parametrize("size", [1, 3, 32, 33, 70, 200])
 def test_the_best_place_is_the_first_maximum(size):
-    for keys in np.random.default_rng(size).choice([-np.inf, -1.0, 0.5, 2.0], (30, size)):
+    random = np.random.default_rng(size)
+    tied, distinct = random.choice([-np.inf, -1.0, 0.5, 2.0], (30, size)), random.normal(size=(30, size))
+    for keys in [*tied, *np.sort(tied), *distinct, *np.sort(distinct), np.full(size, -np.inf)]:
         assert best_place(keys) == keys.argmax()
 
 
