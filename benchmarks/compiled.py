@@ -8,7 +8,7 @@ import sys
 import time
 from tempfile import TemporaryDirectory
 
-from benchmarks.measure import Table, is_quick
+from benchmarks.measure import Table, best_seconds, is_quick
 
 # In LLVM's text: only the sums of squares are fused, and only `transfer` scales the difference of two columns.
 HOT_LOOPS = {
@@ -30,10 +30,9 @@ def first_call() -> None:
         (random.normal(size=(200, 64)), policy, random.random(200), {"brand": np.arange(200) % 9}) for _ in range(300)
     ]
     select(*lists[0])
-    first, start = time.perf_counter() - start, time.perf_counter()
-    results = [select(*arguments) for arguments in lists]
-    each = (time.perf_counter() - start) / len(lists)
-    answers = [result.to_dict() for result in results]
+    first = time.perf_counter() - start
+    each = best_seconds({"all": lambda: [select(*arguments) for arguments in lists]}, rounds=50)["all"] / len(lists)
+    answers = [select(*arguments).to_dict() for arguments in lists]
     print(json.dumps({"first": first, "each": each, "answers": answers, "lanes": vector_lanes()}))
 
 
