@@ -8,8 +8,8 @@ from benchmarks.datasets import movie_factors
 from benchmarks.measure import Table, best_seconds, is_quick
 from benchmarks.peers import greedy_list, minmax
 from benchmarks.spark_inputs import POLICY, candidate_table, catalog_table, real_lists
+from msdcore.batch.tables import prepare_tables
 from msdcore.spark import Columns
-from msdcore.spark.tables import prepare_tables
 
 SIZE, SPARK_BATCH_ROWS = 200, 10_000
 

@@ -38,7 +38,7 @@ def first_call() -> None:
 
 def vector_lanes() -> dict[str, int]:
     """For each hot loop, if it was compiled in this process: the most float64 values in one arithmetic instruction."""
-    from msdcore.solver.batch import settle_groups
+    from msdcore.solver.compiled_loop import settle_groups
 
     program = settle_groups.program
     code = "" if program.stats.cache_hits else program.inspect_llvm(program.signatures[0])

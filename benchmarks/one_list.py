@@ -9,17 +9,17 @@ from benchmarks.lists import Candidates, mean_gap, real_candidates, seconds_each
 from benchmarks.measure import Table, is_quick
 from msdcore import Policy
 from msdcore.compiling import kernel
-from msdcore.constraints.side import no_side_rows
-from msdcore.constraints.tree import Tree
+from msdcore.core.algorithm import MAX_STEPS, SLOPE_SHARE
+from msdcore.core.bound import dual_bound
+from msdcore.core.greedy import greedy
+from msdcore.core.matroids.laminar import Tree
+from msdcore.core.objective import Objective, make_objective
+from msdcore.core.oracle_polytope import plain_tree
+from msdcore.core.quadratic_program import relax_with_osqp
+from msdcore.core.relaxation import relax, slope_tolerance
+from msdcore.core.side_rows import no_side_rows
 from msdcore.distances.points import Points, read_points
 from msdcore.distances.space import make_space
-from msdcore.solver.bound import dual_bound
-from msdcore.solver.greedy import greedy
-from msdcore.solver.nested import MAX_STEPS, SLOPE_SHARE
-from msdcore.solver.objective import Objective, make_objective
-from msdcore.solver.polytope import plain_tree
-from msdcore.solver.quadratic import relax_with_osqp
-from msdcore.solver.relax import relax, slope_tolerance
 
 PEER, POLICY = "pyversity's greedy MSD", Policy(k=20, diversity=0.5)
 

@@ -14,7 +14,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from msdcore import Budget, Cap, Policy, Quota
-from msdcore.pipeline.session import start_spark
+from msdcore.job.session import start_spark
 from msdcore.spark import Columns, diversify, flatten
 
 POLICY = Policy(

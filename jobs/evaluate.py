@@ -2,7 +2,7 @@
 
 import sys
 
-from msdcore.pipeline.cli import main
+from msdcore.cli.main import main
 
 if __name__ == "__main__":
     main(["evaluate", *sys.argv[1:]])

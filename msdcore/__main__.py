@@ -1,3 +1,3 @@
-from msdcore.pipeline.cli import main
+from msdcore.cli.main import main
 
 main()

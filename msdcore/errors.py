@@ -20,6 +20,10 @@ class OracleError(MsdError):
     """An independence oracle was caught breaking the matroid axioms."""
 
 
+class ConfigError(MsdError):
+    """The config or the command line is wrong."""
+
+
 def suggest(name: object, known: Iterable[object]) -> str:
     """A sentence to follow "unknown name": the near match, or else the choices."""
     choices = {str(choice).lower(): str(choice) for choice in known}

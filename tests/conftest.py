@@ -4,6 +4,7 @@ import sys
 import pytest
 
 from benchmarks.datasets import data_folder
+from tests.spark.cases import ENGINES, on_pandas, on_spark
 
 # Test JVMs are short-lived, and the optimising compiler would take a third of their time.
 os.environ.setdefault("SPARK_SUBMIT_OPTS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
@@ -41,3 +42,16 @@ def spark(tmp_path_factory):
     session.sparkContext.setLogLevel("ERROR")
     yield session
     session.stop()
+
+
+@pytest.fixture
+def shop(tmp_path):
+    from tests.job.shop import Shop
+
+    return Shop(tmp_path)
+
+
+@pytest.fixture(scope="module", params=ENGINES)
+def run(request):
+    """Each plan of `diversify`, and `diversify_pandas`, as a function from Arrow tables to rows by query."""
+    return on_pandas if request.param == "pandas" else on_spark(request.getfixturevalue("spark"), request.param)

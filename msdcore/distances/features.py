@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import scipy.sparse as sp
 
-from msdcore import columnar
+from msdcore.columns import values as columnar
 from msdcore.errors import InputError
 from msdcore.limits import MAX_DIMENSIONS
 from msdcore.policy import SET_DISTANCES, Distance

@@ -1,1 +1,1 @@
-"""The job around the library: config, Spark start-up, reading, publishing and the command line."""
+"""Earlier import paths of the command line and the session, which users' launch scripts name."""

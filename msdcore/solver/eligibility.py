@@ -3,7 +3,7 @@
 import numpy as np
 
 from msdcore.compiling import inner, kernel
-from msdcore.solver.heap import heapify, pop_best
+from msdcore.core.heap import heapify, pop_best
 
 
 @kernel

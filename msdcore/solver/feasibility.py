@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from msdcore.constraints.group import GroupRules, Layout
-from msdcore.constraints.side import entry_items, fill_usage, item_charges
-from msdcore.solver.asking import asking_greedy
-from msdcore.solver.bound import ROUNDING_ROOM, best_basis
-from msdcore.solver.objective import iterate_at
-from msdcore.solver.polish import repair
+from msdcore.core.bound import ROUNDING_ROOM, best_basis
+from msdcore.core.local_search import repair
+from msdcore.core.objective import iterate_at
+from msdcore.core.quadratic_program import node_entries
+from msdcore.core.side_rows import entry_items, fill_usage, item_charges
+from msdcore.rules.group import GroupRules, Layout
+from msdcore.solver.oracle_search import asking_greedy
 from msdcore.solver.problem import Problem
-from msdcore.solver.quadratic import node_entries
 
 _QUICK_LENGTHS = 40
 _WEIGHING_ROUNDS = 13

@@ -3,12 +3,12 @@
 import numpy as np
 
 from msdcore.compiling import inner, kernel
+from msdcore.core.heap import heapify, pop_best
+from msdcore.core.objective import Objective
 from msdcore.distances.points import NO_TRANSFORM
 from msdcore.distances.space import fill_columns, subspace
 from msdcore.distances.units import SCALE
 from msdcore.result import FIGURES
-from msdcore.solver.heap import heapify, pop_best
-from msdcore.solver.objective import Objective
 
 OBJECTIVE, UPPER_BOUND, GAP, RELEVANCE, MEAN_DISTANCE, MIN_DISTANCE = range(len(FIGURES))
 

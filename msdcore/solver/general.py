@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from msdcore.constraints.group import GONE, GroupRules
-from msdcore.constraints.oracles import SlotMatching
+from msdcore.core.algorithm import MAX_STEPS, solve_nested
+from msdcore.core.matroids.oracles import SlotMatching
 from msdcore.policy import Cap, Quota, Rule
 from msdcore.result import FIGURES
+from msdcore.rules.group import GONE, GroupRules
 from msdcore.solver import notes
+from msdcore.solver.branch_and_bound.proof import prove
 from msdcore.solver.feasibility import longest_list
 from msdcore.solver.figures import fill_figures
-from msdcore.solver.nested import MAX_STEPS, solve_nested
 from msdcore.solver.problem import Problem, Solution, wanted_gap
-from msdcore.solver.proof import prove
 from msdcore.solver.slices import solve_slice
 from msdcore.solver.softening import least_give
 

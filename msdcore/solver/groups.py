@@ -5,19 +5,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from msdcore.compiling import kernel
-from msdcore.constraints.group import GroupRules
-from msdcore.constraints.table import RuleTable
+from msdcore.core.algorithm import MAX_STEPS
 from msdcore.distances.points import Points
 from msdcore.distances.space import make_space
 from msdcore.distances.units import group_units
 from msdcore.errors import InputError
 from msdcore.policy import Matroid, Policy, Slots, has_matrix
 from msdcore.result import FIGURES, OPTIMAL_GAP, STATUSES
-from msdcore.solver.batch import Answers, Batch, settle_groups
+from msdcore.rules.group import GroupRules
+from msdcore.rules.table import RuleTable
+from msdcore.solver.compiled_loop import Answers, Batch, settle_groups
 from msdcore.solver.eligibility import minmax_scaled, shortlisted
 from msdcore.solver.figures import GAP, RELEVANCE, fill_display_order
 from msdcore.solver.general import Outcome, solve_problem
-from msdcore.solver.nested import MAX_STEPS
 from msdcore.solver.notes import NOTHING_ELIGIBLE, failed, too_few_items
 from msdcore.solver.problem import Problem, wanted_gap
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msdcore.constraints.group import GroupRules, Layout
+from msdcore.core.objective import Iterate, Objective, make_objective
 from msdcore.distances.matrices import slice_curvature, submatrix, within_rounding
 from msdcore.distances.space import Space
 from msdcore.policy import Policy, has_matrix
 from msdcore.result import OPTIMAL_GAP
-from msdcore.solver.objective import Iterate, Objective, make_objective
+from msdcore.rules.group import GroupRules, Layout
 
 
 class Relaxation(NamedTuple):

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from msdcore.columnar import read_numbers
-from msdcore.constraints.table import read_rules
+from msdcore.columns.values import read_numbers
 from msdcore.distances.points import named_column, read_points, refuse_bad_points, term_columns
 from msdcore.errors import InputError, PolicyError
 from msdcore.policy import Budget, Policy, rule_column
 from msdcore.result import FIGURES, STATUSES, Result
+from msdcore.rules.table import read_rules
 from msdcore.solver.groups import solve_groups
 
 

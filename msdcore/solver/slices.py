@@ -4,12 +4,12 @@ from collections import deque
 
 import numpy as np
 
-from msdcore.constraints.group import Layout
-from msdcore.constraints.oracles import Oracle
-from msdcore.solver.asking import asking_greedy, asking_polish
-from msdcore.solver.knapsacks import solve_layout, wander
-from msdcore.solver.objective import Objective, value
-from msdcore.solver.polytope import plain_tree, relax_over_matroid, rounding_steps
+from msdcore.core.knapsacks import solve_layout, wander
+from msdcore.core.matroids.oracles import Oracle
+from msdcore.core.objective import Objective, value
+from msdcore.core.oracle_polytope import plain_tree, relax_over_matroid, rounding_steps
+from msdcore.rules.group import Layout
+from msdcore.solver.oracle_search import asking_greedy, asking_polish
 from msdcore.solver.problem import Problem, Solution
 
 _CUT_ROUNDS = 12

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from itertools import count
 
-from msdcore.constraints.group import GONE
+from msdcore.rules.group import GONE
 
 _MOST_TRIES = 300
 

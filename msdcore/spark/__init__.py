@@ -4,16 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from msdcore.batch.column_names import Columns as Columns
+    from msdcore.batch.pandas_frames import diversify_pandas as diversify_pandas
     from msdcore.spark.catalog.entry import diversify_catalog as diversify_catalog
-    from msdcore.spark.columns import Columns as Columns
     from msdcore.spark.evaluation import evaluate as evaluate
     from msdcore.spark.groups import diversify as diversify
-    from msdcore.spark.pandas_groups import diversify_pandas as diversify_pandas
     from msdcore.spark.rows import flatten as flatten
     from msdcore.spark.transformer import Diversifier as Diversifier
-    from msdcore.spark.tuning import Tuning as Tuning
     from msdcore.spark.tuning import sweep as sweep
     from msdcore.spark.tuning import tune as tune
+    from msdcore.tuning.verdict import Tuning as Tuning
 
 _MODULE_OF = {
     "Columns": "columns",

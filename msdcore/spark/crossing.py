@@ -11,7 +11,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_schema
 
-from msdcore.spark.batch.arrays import lengths_of
+from msdcore.columns.arrow import lengths_of
 from msdcore.spark.shipping import is_connect
 
 Step = Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]

@@ -10,11 +10,11 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import from_arrow_type, to_arrow_type
 
+from msdcore.batch.column_names import Columns
+from msdcore.batch.features import JSON_SAMPLE_ROWS, json_element_type
+from msdcore.batch.layout import Attributes, Role
+from msdcore.batch.schema import InputSchema, is_text, quoted_name
 from msdcore.errors import InputError
-from msdcore.spark.batch.features import JSON_SAMPLE_ROWS, json_element_type
-from msdcore.spark.columns import Columns
-from msdcore.spark.layout import Attributes, Role
-from msdcore.spark.schema import InputSchema, is_text, quoted_name
 
 _ALS_SCORE = "rating"
 

@@ -8,16 +8,16 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from msdcore.batch.column_names import Columns
+from msdcore.batch.features import Samples
+from msdcore.batch.items import ItemIndex, read_items
+from msdcore.batch.layout import ITEM, PLACE, ROLE, SCORE, Layout, Role, resolve_layout
+from msdcore.batch.packing import AS_BYTES, pack, unpack
+from msdcore.batch.solving import GroupSolver
 from msdcore.errors import InputError, suggest
 from msdcore.policy import Policy, has_matroid
-from msdcore.spark.batch.features import Samples
-from msdcore.spark.batch.items import ItemIndex, read_items
-from msdcore.spark.batch.packing import AS_BYTES, pack, unpack
-from msdcore.spark.batch.solving import GroupSolver
-from msdcore.spark.columns import Columns
 from msdcore.spark.crossing import map_narrow_rows, spaced_out
 from msdcore.spark.frames import Source, spark_schema
-from msdcore.spark.layout import ITEM, PLACE, ROLE, SCORE, Layout, Role, resolve_layout
 from msdcore.spark.shipping import broadcast_limit, in_worker, ship, task_count
 from msdcore.spark.survey import first_vectors, merge_copies, survey_catalog
 

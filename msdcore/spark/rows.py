@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, TypeVar
 
 import pandas as pd
 
+from msdcore.batch.schema import RESULT_COLUMNS, quoted_name, refuse_clash
 from msdcore.errors import InputError
-from msdcore.spark.schema import RESULT_COLUMNS, quoted_name, refuse_clash
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame

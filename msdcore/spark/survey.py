@@ -12,11 +12,11 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from msdcore.columnar import one_chunk
+from msdcore.batch.features import Samples, check_lengths
+from msdcore.batch.items import conflicting_item
+from msdcore.batch.layout import ITEM, Attributes
+from msdcore.columns.values import one_chunk
 from msdcore.distances import read_points
-from msdcore.spark.batch.features import Samples, check_lengths
-from msdcore.spark.batch.items import conflicting_item
-from msdcore.spark.layout import ITEM, Attributes
 
 _BYTES_A_VALUE = 8
 _BYTES_A_CELL = 16  # offsets, codes and the index of ids

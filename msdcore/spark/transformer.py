@@ -9,10 +9,10 @@ from pyspark.ml.param import Param, Params, TypeConverters
 from pyspark.ml.util import DefaultParamsReader, DefaultParamsWriter, MLReadable, MLReader, MLWritable, MLWriter
 from pyspark.sql import DataFrame
 
+from msdcore.batch.column_names import Columns
 from msdcore.errors import InputError, PolicyError
 from msdcore.policy import Policy
 from msdcore.policy_dict import policy_from_dict, policy_to_dict
-from msdcore.spark.columns import Columns
 from msdcore.spark.groups import diversify
 
 SAVED_FORMAT = 1

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.pipeline.shop import ROOT, Shop, in_new_process
+from tests.job.shop import ROOT, Shop, in_new_process
 
 pytestmark = pytest.mark.airflow
 AIRFLOW = Path(os.environ.get("MSD_AIRFLOW_VENV", ROOT / ".venv-airflow")) / "bin"

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from msdcore import Apart, Budget, Cap, Distance, Pin, Policy, Quota, Slots, select
-from msdcore.constraints import read_rules
 from msdcore.distances import pairwise, read_points
-from msdcore.solver.shelf import Shelf, View
+from msdcore.rules.table import read_rules
+from msdcore.solver.column_generation.shard import Shelf, View
 
 DISTANCES = [
     *map(Distance, ["cosine", "angular", "euclidean", "sqeuclidean", "manhattan"]),

@@ -4,12 +4,12 @@ from itertools import combinations
 
 import numpy as np
 
-from msdcore.constraints.group import GroupRules
-from msdcore.constraints.table import read_rules
+from msdcore.core.oracle_polytope import indicator
 from msdcore.distances.points import read_points
 from msdcore.distances.space import make_space
 from msdcore.distances.units import group_units
-from msdcore.solver.polytope import indicator
+from msdcore.rules.group import GroupRules
+from msdcore.rules.table import read_rules
 from msdcore.solver.problem import Problem
 from tests.solver.reference import NESTED, random_case
 

@@ -8,17 +8,17 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from msdcore.batch.catalog.in_task import solve_departments, solve_queries
+from msdcore.batch.catalog.queries import ScoredPart
+from msdcore.batch.catalog.task import Scoring, Task
+from msdcore.batch.column_names import Columns
+from msdcore.batch.items import distinct_items
+from msdcore.batch.layout import ITEM, Role
+from msdcore.columns.arrow import flags
 from msdcore.policy import Policy
-from msdcore.spark.batch.arrays import flags
-from msdcore.spark.batch.items import distinct_items
-from msdcore.spark.catalog.in_task import solve_departments, solve_queries
 from msdcore.spark.catalog.inputs import CatalogInputs, read_inputs, with_role
-from msdcore.spark.catalog.queries import ScoredPart
 from msdcore.spark.catalog.rounds import solve_in_rounds
-from msdcore.spark.catalog.task import Scoring, Task
-from msdcore.spark.columns import Columns
 from msdcore.spark.frames import spark_schema
-from msdcore.spark.layout import ITEM, Role
 from msdcore.spark.shipping import broadcast_limit, ship, task_count
 
 SHARD_BYTES = 128 * 2**20

@@ -7,15 +7,15 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from msdcore.batch.catalog.task import VECTOR, Scoring, Task
+from msdcore.batch.column_names import Columns
+from msdcore.batch.layout import ITEM, ROLE, SCORE, Attributes, Layout, Role
+from msdcore.batch.schema import check_policy, output_schema, shared_id_type, unmet_need
+from msdcore.columns.arrow import lengths_of
 from msdcore.errors import InputError, PolicyError, suggest
 from msdcore.policy import VECTOR_DISTANCES, Policy, has_matrix, has_matroid
-from msdcore.solver.pools import Effort
-from msdcore.spark.batch.arrays import lengths_of
-from msdcore.spark.catalog.task import VECTOR, Scoring, Task
-from msdcore.spark.columns import Columns
+from msdcore.solver.column_generation.master import Effort
 from msdcore.spark.frames import Source
-from msdcore.spark.layout import ITEM, ROLE, SCORE, Attributes, Layout, Role
-from msdcore.spark.schema import check_policy, output_schema, shared_id_type, unmet_need
 from msdcore.spark.survey import merge_copies, survey_catalog, vector_length
 
 # The distance under which vectors are read as each similarity needs them: as they are, or at unit length.

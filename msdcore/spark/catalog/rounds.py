@@ -8,11 +8,11 @@ from pyspark import StorageLevel
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from msdcore.spark.catalog import messages
-from msdcore.spark.catalog.messages import BLOCK, KIND, MESSAGE, SHARD, TASK, Kind
-from msdcore.spark.catalog.task import Task
+from msdcore.batch.catalog import messages
+from msdcore.batch.catalog.messages import BLOCK, KIND, MESSAGE, SHARD, TASK, Kind
+from msdcore.batch.catalog.task import Task
+from msdcore.batch.layout import ITEM
 from msdcore.spark.frames import spark_schema
-from msdcore.spark.layout import ITEM
 from msdcore.spark.shipping import in_worker, is_connect
 
 _WINDOW_BYTES = 64 * 2**20

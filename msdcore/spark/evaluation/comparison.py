@@ -8,16 +8,16 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from msdcore.batch.column_names import Columns
+from msdcore.batch.layout import ITEM
+from msdcore.batch.schema import check_policy
 from msdcore.errors import InputError
 from msdcore.policy import Cap, Policy, Quota
-from msdcore.spark.columns import Columns
 from msdcore.spark.evaluation import figures
 from msdcore.spark.evaluation.ids import RANK, SYSTEM, Ids
 from msdcore.spark.evaluation.measuring import TOP_K, Measures, top_k_policy
 from msdcore.spark.frames import Source
 from msdcore.spark.groups import diversify
-from msdcore.spark.layout import ITEM
-from msdcore.spark.schema import check_policy
 
 OURS = "diversified"
 _COUNTS = ("lists", "held_out_groups")

@@ -10,9 +10,9 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
+from msdcore.batch.layout import ITEM
 from msdcore.spark.evaluation.ids import RANK, SYSTEM
-from msdcore.spark.layout import ITEM
-from msdcore.spark.twins import holds_twins
+from msdcore.tuning.near_duplicates import holds_twins
 
 _NORMAL_95 = 1.959964
 

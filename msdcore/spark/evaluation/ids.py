@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
+from msdcore.batch.column_names import Columns
+from msdcore.batch.layout import ITEM
+from msdcore.batch.schema import shared_id_type
 from msdcore.errors import InputError
-from msdcore.spark.columns import Columns
 from msdcore.spark.frames import Source
-from msdcore.spark.layout import ITEM
-from msdcore.spark.schema import shared_id_type
 
 SYSTEM, RANK = "system", "rank"
 

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
+from msdcore.batch.column_names import Columns
+from msdcore.batch.layout import ITEM, SCORE, Attributes
 from msdcore.limits import MAX_K
 from msdcore.policy import Policy
-from msdcore.spark.columns import Columns
 from msdcore.spark.evaluation.ids import SYSTEM, Ids
 from msdcore.spark.frames import Source
 from msdcore.spark.groups import diversify
-from msdcore.spark.layout import ITEM, SCORE, Attributes
 
 TOP_K = "top_k"
 

@@ -1,0 +1,1 @@
+"""Many groups at once: Arrow rows in, Arrow lists out. Nothing here needs Spark."""

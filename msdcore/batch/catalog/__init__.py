@@ -1,0 +1,1 @@
+"""The whole-catalog plans, as the executors run them."""

@@ -1,0 +1,72 @@
+"""Every round of a group inside one task, where its items fit there. Nothing here needs Spark."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from msdcore.batch.catalog.pooling import PartReader, one_row
+from msdcore.batch.catalog.queries import Query, ScoredPart, read_queries
+from msdcore.batch.catalog.spilled import solve_giant
+from msdcore.batch.catalog.task import Scoring, Task
+from msdcore.batch.layout import ITEM
+from msdcore.batch.output import lists_to_batch
+from msdcore.batch.solving import GroupSolver
+from msdcore.batch.stream import GiantGroup, whole_groups
+from msdcore.columns.arrow import group_offsets
+from msdcore.columns.values import one_chunk
+from msdcore.solver.column_generation.master import search_shelf
+
+
+def solve_queries(
+    task: Task, scoring: Scoring, catalog: ScoredPart, batches: Iterable[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    """The lists of queries and exclusions that are sorted by query."""
+    block: list[Query] = []
+    for query in read_queries(task, scoring, batches):
+        if isinstance(query, Query):
+            block.append(query)
+        else:
+            yield query
+        if len(block) == catalog.queries_a_block:
+            yield _solve_block(task, catalog, block)
+            block = []
+    if block:
+        yield _solve_block(task, catalog, block)
+
+
+def _solve_block(task: Task, catalog: ScoredPart, queries: list[Query]) -> pa.RecordBatch:
+    views = catalog.views(queries)
+    each = search_shelf(task.policy, views, task.effort)
+    lists = each[0]._replace(
+        offsets=np.cumsum([0, *(len(one.chosen) for one in each)]),
+        **{name: np.concatenate([getattr(one, name) for one in each]) for name in ("status", "figures", "eligible")},
+        notes=[one.notes[0] for one in each],
+        slots=[slot for one in each for slot in one.slots or ()],
+    )
+    keys = list(map(pa.concat_arrays, zip(*(query.keys for query in queries), strict=True)))
+    ids = catalog.part.rows[ITEM].take(np.concatenate([one.chosen for one in each]))
+    scores = np.concatenate([view.scores_at(one.chosen) for view, one in zip(views, each, strict=True)])
+    return lists_to_batch(task.layout.output, keys, lists, ids, scores, np.full(len(each), catalog.part.dropped))
+
+
+def solve_departments(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """The lists of catalog rows that are sorted by group. A group that outgrows a first pool is searched by pools."""
+    layout, policy = task.layout, task.policy
+    solver, reader = GroupSolver(layout, None, task.samples), PartReader(layout)
+    for rows in whole_groups(batches, layout.keys, solver.giant_rows):
+        if isinstance(rows, GiantGroup):
+            yield solve_giant(solver, rows, task.effort)
+            continue
+        offsets = group_offsets(rows, layout.keys)
+        is_small = np.diff(offsets) <= task.effort.opening(policy)
+        for group in np.flatnonzero(~is_small):
+            members = rows.slice(offsets[group], offsets[group + 1] - offsets[group])
+            keys = [one_chunk(members[key].take([0])) for key in layout.keys]
+            is_small[group] = policy.k is None or any(key.null_count for key in keys)
+            if not is_small[group]:
+                part = reader.read(members)
+                (lists,) = search_shelf(policy, [part.view], task.effort)
+                yield one_row(layout.output, keys, lists, part.rows, part.dropped)
+        if is_small.any():
+            yield solver.solve(rows.filter(np.repeat(is_small, np.diff(offsets))))

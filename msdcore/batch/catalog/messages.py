@@ -1,0 +1,153 @@
+"""The executors' side of the partitioned plan. Nothing here needs Spark.
+
+Catalog rows, requests, replies, searches and finished lists all travel as rows of one schema, each with a pickled
+payload, so that Spark moves a few large values and never looks inside a vector twice.
+"""
+
+import pickle
+from collections.abc import Iterable, Iterator
+from enum import IntEnum
+from itertools import chain, groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from msdcore.batch.catalog.pooling import Ask, PartReader, Pool, Reply, make_replies
+from msdcore.batch.catalog.queries import Query, ScoredPart, read_queries
+from msdcore.batch.catalog.task import Task
+from msdcore.batch.stream import windows
+from msdcore.columns.arrow import group_offsets, sort_rows
+from msdcore.columns.values import one_chunk
+
+SHARD, KIND, BLOCK, PAYLOAD, TASK = "shard", "kind", "block", "payload", "task"
+MESSAGE = pa.schema([(SHARD, pa.int64()), (KIND, pa.int8()), (BLOCK, pa.int64()), (PAYLOAD, pa.binary())])
+
+
+class Kind(IntEnum):
+    """In the order in which a task reads them."""
+
+    ITEMS = 0
+    REQUESTS = 1
+    SEARCHES = 2
+    REPLIES = 3
+    LISTS = 4
+
+
+class Message(NamedTuple):
+    shard: int
+    kind: int
+    block: int
+    payload: Any
+
+
+def pack_items(batches: Iterable[pa.RecordBatch], window_rows: int) -> Iterator[pa.RecordBatch]:
+    """Catalog rows, a few payloads for each shard."""
+    for window in windows(batches, window_rows):
+        shards = window[SHARD].to_numpy()
+        rows, order = window.drop_columns(SHARD).combine_chunks(), np.argsort(shards, kind="stable")
+        for members in np.split(order, np.flatnonzero(np.diff(shards[order])) + 1):
+            yield _write(Message(int(shards[members[0]]), Kind.ITEMS, 0, rows.take(members)))
+
+
+def open_searches(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Start a search for each group, in blocks. The rows are sorted, so a second attempt makes the same blocks."""
+    batches = (batch for batch in batches if batch.num_rows)
+    if (first := next(batches, None)) is None:
+        return
+    number, batches = first[TASK][0].as_py() << 32, chain([first], batches)
+    block: list[tuple[Query, Pool]] = []
+    for group in _groups(task, batches) if task.scoring is None else read_queries(task, task.scoring, batches):
+        if isinstance(group, Query):
+            block.append((group, Pool(task.policy, task.effort)))
+        else:
+            yield _write(Message(0, Kind.LISTS, number, [group]))
+        if len(block) == task.block_size:
+            yield from _send(task, number, block)
+            number, block = number + 1, []
+    yield from _send(task, number, block)
+
+
+def answer_requests(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """From messages sorted by shard and kind: each shard's replies to each block."""
+    for shard, messages in groupby(_read(batches), lambda message: message.shard):
+        pieces, shelf = [], None
+        for message in messages:
+            if message.kind == Kind.ITEMS:
+                pieces.append(message.payload)
+            elif pieces or shelf:
+                shelf, pieces = shelf or _Shard(task, pa.concat_tables(pieces)), []
+                yield _write(Message(shard, Kind.REPLIES, message.block, list(shelf.replies(message.payload))))
+
+
+def advance_searches(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """From messages sorted by block, kind and shard: each block's next requests, and the lists that are finished."""
+    reader = PartReader(task.layout)
+    for number, messages in groupby(_read(batches), lambda message: message.block):
+        payloads = (message.payload for message in messages)
+        block = next(payloads)
+        for replies in payloads:
+            for (_, pool), reply in zip(block, replies, strict=True):
+                pool.receive(reply, reader)
+        for _, pool in block:
+            pool.advance(reader)
+        yield from _send(task, number, block)
+
+
+def unpack_lists(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    for message in _read(batches):
+        yield from message.payload
+
+
+class _Shard:
+    def __init__(self, task: Task, rows: pa.Table) -> None:
+        self._task, keys = task, task.layout.keys
+        self._scored = None if task.scoring is None else ScoredPart(task, task.scoring, rows)
+        if self._scored is None:
+            rows = sort_rows(rows, keys) if keys else rows
+            offsets = group_offsets(rows, keys)
+            names = (
+                [tuple(head.values()) for head in rows.select(keys).take(offsets[:-1]).to_pylist()] if keys else [()]
+            )
+            self._rows_of = {name: rows[offsets[place] : offsets[place + 1]] for place, name in enumerate(names)}
+
+    def replies(self, requests: list[tuple[Query, Ask]]) -> Iterator[Reply]:
+        policy, scored = self._task.policy, self._scored
+        if scored is not None:
+            for start in range(0, len(requests), scored.queries_a_block):
+                queries, asks = zip(*requests[start : start + scored.queries_a_block], strict=True)
+                yield from make_replies(policy, scored.part, asks, scored.views(queries))
+            return
+        for group, ask in requests:
+            rows = self._rows_of.get(tuple(key[0].as_py() for key in group.keys))
+            part = None if rows is None else PartReader(self._task.layout).read(rows)
+            yield Reply(None) if part is None else next(make_replies(policy, part, [ask], [part.view]))
+
+
+def _groups(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[Query]:
+    """Groups that are named by their keys alone, and have no vector."""
+    for batch in batches:
+        for row in range(batch.num_rows):
+            yield Query([one_chunk(batch[key].take([row])) for key in task.layout.keys], None, np.empty(0))
+
+
+def _send(task: Task, number: int, block: list[tuple[Query, Pool]]) -> Iterator[pa.RecordBatch]:
+    """Finished groups leave their block, and cost nothing in later rounds."""
+    results = [pool.result(task.layout.output, group.keys) for group, pool in block]
+    if done := [row for row in results if row is not None]:
+        yield _write(Message(0, Kind.LISTS, number, pa.Table.from_batches(done).combine_chunks().to_batches()))
+    if going := [member for member, row in zip(block, results, strict=True) if row is None]:
+        yield _write(Message(0, Kind.SEARCHES, number, going))
+        yield _write(Message(0, Kind.REQUESTS, number, [(group, pool.ask()) for group, pool in going]))
+
+
+def _write(message: Message) -> pa.RecordBatch:
+    values = (message.shard, int(message.kind), message.block, pickle.dumps(message.payload, pickle.HIGHEST_PROTOCOL))
+    return pa.record_batch([[value] for value in values], schema=MESSAGE)
+
+
+def _read(batches: Iterable[pa.RecordBatch]) -> Iterator[Message]:
+    for batch in batches:
+        headers = zip(*(batch[name].to_pylist() for name in (SHARD, KIND, BLOCK)), strict=True)
+        for (shard, kind, block), payload in zip(headers, batch[PAYLOAD], strict=True):
+            yield Message(shard, kind, block, pickle.loads(payload.as_buffer()))

@@ -1,0 +1,113 @@
+"""Query vectors, and their scores against a part of the catalog by blocked matrix products."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import scipy.sparse as sp
+
+from msdcore.batch.catalog.pooling import Part, PartReader, id_array, one_row
+from msdcore.batch.catalog.task import VECTOR, Scoring, Task
+from msdcore.batch.features import points_of
+from msdcore.batch.layout import ITEM, ROLE, Role
+from msdcore.batch.stream import GiantGroup, whole_groups
+from msdcore.columns.arrow import differs, flags, group_offsets
+from msdcore.columns.values import one_chunk
+from msdcore.errors import InputError
+from msdcore.solver.column_generation.master import one_list
+from msdcore.solver.column_generation.shard import View
+from msdcore.solver.column_generation.sums import dot_products
+from msdcore.solver.groups import EMPTY
+
+_SCORES_A_BLOCK = 2**22  # 32 MiB
+_MOST_QUERIES_A_BLOCK = 256
+_ROWS_A_READ = 40_000
+_EPSILON = float(np.finfo(np.float64).eps)
+_BAD_VECTOR = "The query's vector is null, holds NaN or infinity, or is zero under cosine similarity."
+
+
+class Query(NamedTuple):
+    keys: list[pa.Array]  # one value each
+    vector: Any  # a row of a dense or a sparse matrix
+    excluded: np.ndarray
+
+
+def read_vectors(scoring: Scoring, ids: pa.ChunkedArray, column: pa.ChunkedArray) -> tuple[Any, np.ndarray]:
+    """A dense or a sparse matrix, and which of its rows are unusable."""
+    points, bad = points_of(scoring.attributes, pa.table({ITEM: ids, "t0": column}))
+    if not len(points.starts):
+        return points.dense, bad
+    shape = (len(bad), int(points.terms[0]["width"]))
+    return sp.csr_array((points.values, points.indices, points.starts[0]), shape=shape), bad
+
+
+def read_queries(task: Task, scoring: Scoring, batches: Iterable[pa.RecordBatch]) -> Iterator[Query | pa.RecordBatch]:
+    """From queries and exclusions sorted by query: each query, or its row of the result if it cannot be scored."""
+    names = task.layout.keys
+    for whole in whole_groups(batches, names, _ROWS_A_READ):
+        rows = pa.concat_tables(whole) if isinstance(whole, GiantGroup) else whole
+        offsets, asking = group_offsets(rows, names), np.flatnonzero(rows[ROLE].to_numpy() == Role.CANDIDATE)
+        groups, firsts, copies = np.unique(
+            np.searchsorted(offsets, asking, side="right") - 1, return_index=True, return_counts=True
+        )
+        heads = rows.take(asking[firsts])
+        keys = [one_chunk(heads[name]) for name in names]
+        is_named = np.all([flags(key.is_valid()) for key in keys], axis=0)
+        leaders = np.repeat(np.arange(len(groups)), copies)
+        if len(asking) > len(groups):
+            unlike = differs(rows[VECTOR].take(asking), heads[VECTOR].take(leaders)) & is_named[leaders]
+            if unlike.any():
+                query = ", ".join(repr(key[leaders[unlike.argmax()]].as_py()) for key in keys)
+                raise InputError(
+                    f"Query {query} is among the queries more than once, with different values in column "
+                    f"{scoring.attributes.features!r}."
+                )
+        vectors, bad = read_vectors(scoring, heads[names[0]], heads[VECTOR])
+        seen = np.flatnonzero(flags(rows[ITEM].is_valid()))
+        seen_ids, seen_offsets = id_array(rows[ITEM].take(seen)), np.searchsorted(seen, offsets)
+        for place, group in enumerate(groups.tolist()):
+            own = [key.take([place]) for key in keys]
+            if is_named[place] and not bad[place]:
+                excluded = seen_ids[seen_offsets[group] : seen_offsets[group + 1]]
+                yield Query(own, vectors[[place]] if sp.issparse(vectors) else vectors[place], excluded)
+            else:
+                lists = one_list(EMPTY, _BAD_VECTOR if is_named[place] else "The query's id is null.")
+                yield one_row(task.layout.output, own, lists, None, scoring.catalog_rows)
+
+
+class ScoredPart:
+    """Rows of the catalog, read once, that any query can be scored against."""
+
+    def __init__(self, task: Task, scoring: Scoring, rows: pa.Table) -> None:
+        part = PartReader(replace(task.layout, score=None)).read(rows)
+        self._vectors, bad = read_vectors(scoring, part.rows[ITEM], part.rows[scoring.item_column])
+        if bad.any():
+            kept = np.flatnonzero(~bad)
+            part = Part(part.rows.take(kept), part.ids[kept], part.view.take(kept), part.dropped + int(bad.sum()))
+            self._vectors = self._vectors[kept]
+        self.part = part._replace(rows=part.rows.drop_columns([VECTOR] if scoring.item_column == VECTOR else []))
+        self.queries_a_block = min(max(_SCORES_A_BLOCK // max(len(part.ids), 1), 1), _MOST_QUERIES_A_BLOCK)
+        self._largest = 0.0 if sp.issparse(self._vectors) else _norms(self._vectors).max(initial=0)
+
+    def views(self, queries: Sequence[Query]) -> list[View]:
+        shelf = self.part.view.shelf
+        if not len(shelf):
+            return [View(shelf, np.empty(0)) for _ in queries]
+        barred = [np.unique(self.part.positions_of(query.excluded)) for query in queries]
+        vectors = (query.vector.toarray()[0] if sp.issparse(query.vector) else query.vector for query in queries)
+        if sp.issparse(self._vectors):
+            return [View(shelf, self._vectors @ vector, seen) for vector, seen in zip(vectors, barred, strict=True)]
+        # The product's last bits depend on the shape of the block, so scores that matter are summed again.
+        block = np.array(list(vectors))
+        errors = 4 * _EPSILON * (block.shape[1] + 2) * self._largest * _norms(block) + 1e-300
+        return [
+            View(shelf, scores, seen, error, partial(dot_products, self._vectors, query=vector))
+            for scores, seen, error, vector in zip(block @ self._vectors.T, barred, errors, block, strict=True)
+        ]
+
+
+def _norms(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))

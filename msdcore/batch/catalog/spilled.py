@@ -1,0 +1,77 @@
+"""A group with more rows than a task holds at once: spilled to the task's disk, and priced from there part by part."""
+
+import os
+import pickle
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from msdcore.batch.catalog.pooling import PartReader, Pool, id_array, make_replies
+from msdcore.batch.layout import ITEM, ROLE, Role
+from msdcore.batch.output import listless_batch
+from msdcore.batch.stream import GiantGroup
+from msdcore.columns.arrow import spread
+from msdcore.columns.values import one_chunk
+from msdcore.solver.column_generation.master import Effort
+from msdcore.solver.notes import NOTHING_ELIGIBLE
+
+if TYPE_CHECKING:
+    from msdcore.batch.solving import GroupSolver
+
+
+def solve_giant(solver: "GroupSolver", group: GiantGroup, effort: Effort | None = None) -> pa.RecordBatch:
+    """The group's row of the result; no row if it is made of exclusions alone."""
+    layout, policy = solver.layout, solver.layout.attributes.policy
+    keys = [group.first_row[key] for key in layout.keys]
+    if any(key.null_count for key in keys):
+        counts = [int(dropped) for rows in group for dropped in solver.clean(rows).dropped]
+        return listless_batch(layout.output, keys, "empty", sum(counts), NOTHING_ELIGIBLE)[: len(counts)]
+
+    # Spark names its scratch disks in this variable.
+    with TemporaryDirectory(
+        prefix="msdcore-", dir=os.environ.get("SPARK_LOCAL_DIRS", "").split(",")[0] or None
+    ) as folder:
+        paths = _spill_by_item(group, Path(folder), solver.giant_rows)
+        reader, pool = PartReader(layout, solver.items, solver.samples), Pool(policy, effort or Effort())
+        while paths and (row := pool.result(layout.output, keys)) is None:
+            ask = pool.ask()
+            for path in paths:
+                part = reader.read(pa.concat_tables(_load(path)))
+                pool.receive(next(make_replies(policy, part, [ask], [part.view])), reader)
+            pool.advance(reader)
+    return row if paths else pa.RecordBatch.from_pylist([], layout.output)
+
+
+def _spill_by_item(tables: Iterable[pa.Table], folder: Path, most_rows: int) -> list[Path]:
+    """Files of about half `most_rows` each. An item's copies and its exclusion lie in one file, and meet there."""
+    whole, count, is_wanted = folder / "whole", 0, False
+    for rows in tables:
+        _append(whole, rows.take(np.arange(rows.num_rows)))  # a slice would be pickled with all that it was cut from
+        count += rows.num_rows
+        is_wanted |= ROLE not in rows.column_names or bool((rows[ROLE].to_numpy() != Role.EXCLUDED).any())
+    files, paths = -(-2 * count // most_rows), set()
+    for rows in _load(whole) if is_wanted else ():
+        encoded = one_chunk(rows[ITEM]).dictionary_encode()
+        homes = spread(encoded, (pd.util.hash_array(id_array(encoded.dictionary)) % np.uint64(files)).astype(np.int64))
+        homes[homes < 0] = np.flatnonzero(homes < 0) % files
+        for home in np.unique(homes):
+            paths.add(path := folder / str(home))
+            _append(path, rows.take(np.flatnonzero(homes == home)))
+    whole.unlink()
+    return sorted(paths)
+
+
+def _append(path: Path, rows: pa.Table) -> None:
+    with path.open("ab") as file:
+        pickle.dump(rows, file, pickle.HIGHEST_PROTOCOL)
+
+
+def _load(path: Path) -> Iterator[pa.Table]:
+    with path.open("rb") as file:
+        while file.peek(1):
+            yield pickle.load(file)

@@ -1,0 +1,37 @@
+"""What every executor task of one run is told."""
+
+from dataclasses import dataclass
+
+from msdcore.batch.features import Samples
+from msdcore.batch.layout import Attributes, Layout
+from msdcore.policy import Policy
+from msdcore.solver.column_generation.master import Effort
+
+VECTOR = "vector"  # the plain name of a query's vector, and of an item's when no distance reads it as one
+_POOL_ROWS_A_BLOCK = 2**14
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """A score is the dot product of two vectors, each read as the one term of `attributes` is."""
+
+    attributes: Attributes
+    item_column: str
+    catalog_rows: int
+
+
+@dataclass(frozen=True)
+class Task:
+    layout: Layout
+    samples: Samples
+    scoring: Scoring | None  # None without queries
+    effort: Effort
+
+    @property
+    def policy(self) -> Policy:
+        return self.layout.attributes.policy
+
+    @property
+    def block_size(self) -> int:
+        """How many groups travel together."""
+        return max(_POOL_ROWS_A_BLOCK // max(self.effort.opening(self.policy) or _POOL_ROWS_A_BLOCK, 64), 1)

@@ -1,0 +1,161 @@
+"""Where each column that a policy reads is found, and the plain names by which the batch code knows it.
+
+Rows cross to the batch code as q0, q1, ... (the query), item, score, t0, t1, ... (one column for each term of the
+distance), r0, r1, ... (the rules' columns) and role. So no name of the caller's is ever parsed or can clash.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+import pyarrow as pa
+
+from msdcore.batch.column_names import Columns
+from msdcore.batch.schema import InputSchema, check_policy, output_schema, shared_id_type, unmet_need
+from msdcore.errors import InputError, suggest
+from msdcore.policy import Distance, Policy, Slots, has_matrix, has_matroid, rule_column
+
+ITEM, SCORE, ROLE = "item", "score", "role"
+PLACE = "place"  # the item's row in a broadcast catalog, where that is known already
+
+
+class Role(IntEnum):
+    """What a row is. Without a role column, every row is a candidate."""
+
+    CANDIDATE = 0
+    EXCLUDED = 1
+    PLACEHOLDER = 2  # stands for a group that came with no candidates
+
+
+@dataclass(frozen=True)
+class Attributes:
+    """The columns that the distance and the rules read."""
+
+    policy: Policy
+    features: str
+
+    @property
+    def terms(self) -> dict[str, Distance]:
+        return {f"t{number}": term for number, term in enumerate(self.policy.terms)}
+
+    @property
+    def rules(self) -> dict[str, str]:
+        return {f"r{number}": name for number, name in enumerate(self.policy.rule_columns)}
+
+    @property
+    def names(self) -> dict[str, str]:
+        """The caller's name for each plain name."""
+        return {plain: term.column or self.features for plain, term in self.terms.items()} | self.rules
+
+    @property
+    def slot_column(self) -> str | None:
+        return next((rule.by for rule in self.policy.rules if isinstance(rule, Slots)), None)
+
+    def purpose(self, plain: str) -> str:
+        return f"for the {self.terms[plain].name} distance" if plain in self.terms else "for a rule"
+
+    def checked_type(self, plain: str, source: InputSchema) -> pa.DataType:
+        """The type of a column, if the distance or the rules that read it can use it."""
+        name = self.names[plain]
+        found = source.type_of(name, self.purpose(plain))
+        rules = [rule for rule in self.policy.rules if rule_column(rule) == name]
+        for reader in [self.terms[plain]] if plain in self.terms else rules:
+            if expected := unmet_need(reader, found):
+                raise source.refuse(name, f"for {reader}", expected)
+        return found
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The checked shape of one run. `key_types` and `item_type` are wide enough for the ids of every input."""
+
+    columns: Columns
+    attributes: Attributes
+    key_types: tuple[pa.DataType, ...]
+    item_type: pa.DataType
+    score: str | None  # the score column, if there is one
+    on_catalog: tuple[str, ...]
+    on_candidates: tuple[str, ...]
+    output: pa.Schema
+
+    @property
+    def keys(self) -> list[str]:
+        return [f"q{number}" for number in range(len(self.key_types))]
+
+    @property
+    def id_columns(self) -> dict[str, tuple[str, pa.DataType]]:
+        """The caller's name and the shared type, for the plain name of each query column and of the item."""
+        names, types = [*self.columns.queries, self.columns.item], [*self.key_types, self.item_type]
+        return dict(zip([*self.keys, ITEM], zip(names, types, strict=True), strict=True))
+
+    @property
+    def by_position(self) -> bool:
+        """Whether the policy knows an item by its row in the catalog, which must then be held whole."""
+        policy = self.attributes.policy
+        return has_matroid(policy) or has_matrix(policy)
+
+    @property
+    def carries_features(self) -> bool:
+        """Whether any of the distance's columns is on the candidates."""
+        return any(plain in self.on_candidates for plain in self.attributes.terms)
+
+
+def resolve_layout(
+    policy: Policy, columns: Columns, candidates: InputSchema, catalog: InputSchema | None, exclude: InputSchema | None
+) -> Layout:
+    """Check the inputs' schemas against the policy, before any row is read."""
+    check_policy(policy)
+    with_queries = [source for source in (candidates, exclude) if source is not None]
+    with_items = [source for source in (candidates, catalog, exclude) if source is not None]
+    key_types = tuple(shared_id_type(name, "the query", with_queries) for name in columns.queries)
+    item_type = shared_id_type(columns.item, "the item", with_items)
+    score = _score_column(policy, columns, candidates)
+    if score is None and policy.shortlist is not None:
+        raise InputError("shortlist keeps the best-scored items, so it needs a score column.")
+
+    attributes = Attributes(policy, columns.features)
+    homes = {plain: _home(attributes, plain, columns, candidates, catalog) for plain in attributes.names}
+    types = {name: attributes.checked_type(plain, homes[plain]) for plain, name in attributes.names.items()}
+
+    def own_field(name: str, shared: pa.DataType) -> pa.Field:
+        own = candidates.schema.field(name).type
+        return pa.field(name, shared if pa.types.is_null(own) else own)
+
+    output = output_schema(
+        list(map(own_field, columns.queries, key_types)),
+        own_field(columns.item, item_type),
+        None if attributes.slot_column is None else types[attributes.slot_column],
+    )
+    on_catalog = tuple(plain for plain, home in homes.items() if home is catalog)
+    on_candidates = tuple(plain for plain, home in homes.items() if home is candidates)
+    layout = Layout(columns, attributes, key_types, item_type, score, on_catalog, on_candidates, output)
+    if layout.by_position and layout.carries_features:
+        raise InputError(
+            "A precomputed distance or a Matroid rule needs a catalog: its rows, in ascending order of item id, are "
+            "their row positions. Every column of the distance must be on it."
+        )
+    return layout
+
+
+def _score_column(policy: Policy, columns: Columns, candidates: InputSchema) -> str | None:
+    # A missing score column is a mistake, unless the policy would ignore it.
+    if columns.score is None or (policy.diversity == 1 and columns.score == "score" and "score" not in candidates):
+        return None
+    candidates.check_numeric(columns.score, "the score", "If there are no scores, set the score column to None (null).")
+    return columns.score
+
+
+def _home(
+    attributes: Attributes, plain: str, columns: Columns, candidates: InputSchema, catalog: InputSchema | None
+) -> InputSchema:
+    """The input that supplies a column: the catalog if it can, except that the score and query are the candidates'."""
+    name = attributes.names[plain]
+    sources: Sequence[InputSchema] = [candidates] if catalog is None else [catalog, candidates]
+    if name in candidates and name in (columns.score, *columns.queries):
+        return candidates
+    for source in sources:
+        if name in source:
+            return source
+    places = " or the ".join(source.label for source in sources)
+    near = suggest(name, [known for source in sources for known in source.schema.names])
+    raise InputError(f"No column {name!r} ({attributes.purpose(plain)}) in the {places}. {near}")

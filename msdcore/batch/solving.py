@@ -1,0 +1,52 @@
+"""The batch path: a stream of rows sorted by group goes in, and one row a group comes out."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from msdcore.batch.catalog.spilled import solve_giant
+from msdcore.batch.cleaning import Groups, clean_groups
+from msdcore.batch.features import Samples, sample_width
+from msdcore.batch.items import Items
+from msdcore.batch.layout import ITEM, Layout
+from msdcore.batch.output import lists_to_batch
+from msdcore.batch.stream import GiantGroup, whole_groups
+from msdcore.policy import has_matroid
+from msdcore.solver.groups import solve_groups
+
+_GIANT_VALUES = 2**24  # 128 MiB of float64 features
+_GIANT_ROWS_AT_LEAST, _GIANT_ROWS_AT_MOST = 20_000, 250_000
+
+
+@dataclass(frozen=True)
+class GroupSolver:
+    """All that a task needs. `items` is the catalog, unless the rows carry every column themselves."""
+
+    layout: Layout
+    items: Items | None
+    samples: Samples
+
+    @property
+    def giant_rows(self) -> int:
+        """The most rows that a group may have and still be held whole. No plan or batch size changes it."""
+        if has_matroid(self.layout.attributes.policy):
+            return sys.maxsize  # pools cannot price an oracle, and the catalog is in memory already
+        fitting = _GIANT_VALUES // max(sample_width(self.samples), 1)
+        return min(max(fitting, _GIANT_ROWS_AT_LEAST), _GIANT_ROWS_AT_MOST)
+
+    def solve_stream(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for rows in whole_groups(batches, self.layout.keys, self.giant_rows):
+            yield solve_giant(self, rows) if isinstance(rows, GiantGroup) else self.solve(rows)
+
+    def clean(self, rows: pa.Table) -> Groups:
+        return clean_groups(self.layout, rows, self.items, self.samples)
+
+    def solve(self, rows: pa.Table) -> pa.RecordBatch:
+        """The lists of whole groups, whose rows are sorted by group."""
+        groups = self.clean(rows)
+        lists = solve_groups(self.layout.attributes.policy, *groups.candidates)
+        ids, scores = rows[ITEM].take(groups.rows[lists.chosen]), groups.candidates.scores
+        chosen_scores = None if scores is None else scores[lists.chosen]
+        return lists_to_batch(self.layout.output, groups.keys, lists, ids, chosen_scores, groups.dropped)

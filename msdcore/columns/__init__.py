@@ -1,0 +1,1 @@
+"""Users' values of any kind, read once into arrays."""

@@ -1,0 +1,1 @@
+"""The matroids that a list may have to be a basis of."""

@@ -1,0 +1,1 @@
+"""Reading files and tables, and publishing lists."""

@@ -1,0 +1,1 @@
+"""One run: its config, session, gates and record."""

@@ -1,0 +1,38 @@
+"""What to tell the user about an exception, and which exit code it earns."""
+
+import sys
+from typing import NamedTuple
+
+from msdcore.errors import MsdError
+from msdcore.job.errors import EXIT_FAILED, EXIT_GATE, EXIT_INTERRUPTED, EXIT_MISTAKE, GateError, SetupError
+from msdcore.job.redaction import redact
+
+
+class Failure(NamedTuple):
+    status: str
+    exit_code: int
+    message: str
+
+
+def explain(error: BaseException) -> Failure:
+    failure = _classify(error)
+    return failure._replace(message=redact(failure.message))
+
+
+def _classify(error: BaseException) -> Failure:
+    if isinstance(error, KeyboardInterrupt):
+        return Failure("interrupted", EXIT_INTERRUPTED, "Interrupted.")
+    if isinstance(error, GateError):
+        return Failure("gated", EXIT_GATE, str(error))
+    if isinstance(error, MsdError):
+        return Failure("refused", EXIT_MISTAKE, str(error))
+    if isinstance(error, SetupError | OSError):
+        return Failure("failed", EXIT_FAILED, str(error))
+    cause = f"{type(error).__name__}: {error}"
+    if "pyspark" in sys.modules:  # a command that never loaded Spark cannot have failed in it
+        from msdcore.io.spark_errors import input_mistake, root_cause
+
+        if mistake := input_mistake(error):
+            return Failure("refused", EXIT_MISTAKE, mistake)
+        cause = root_cause(error)
+    return Failure("failed", EXIT_FAILED, f"{cause}\nRun again with --verbose for the details.")

@@ -1,0 +1,71 @@
+"""Every input of a run, read so that they fit together."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import types as T
+
+from msdcore.io.places import Source
+from msdcore.io.reading.sources import Table, read_source
+from msdcore.io.text.csv_types import Role
+from msdcore.job.config import Config
+from msdcore.policy import Budget, Pin
+from msdcore.spark.frames import quoted
+
+
+@dataclass(frozen=True)
+class Inputs:
+    candidates: DataFrame | None = None
+    queries: DataFrame | None = None
+    catalog: DataFrame | None = None
+    exclude: DataFrame | None = None
+    versions: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @property
+    def named_tables(self) -> dict[str, dict[str, Any]]:
+        return {key: version for key, version in self.versions.items() if "table" in version}
+
+
+def read_inputs(spark: SparkSession, config: Config) -> Inputs:
+    roles = column_roles(config)
+    tables = {key: read_source(spark, source, key, roles) for key, source in config.sources.items()}
+    for name in (name for name, role in roles.items() if role is Role.ID):
+        tables = _match_id_types(tables, name)
+    versions = {key: table.version for key, table in tables.items()}
+    return Inputs(**{key: table.frame for key, table in tables.items()}, versions=versions)
+
+
+def read_beside(spark: SparkSession, config: Config, source: Source, key: str, known: DataFrame) -> DataFrame:
+    """One more table, whose ids must meet those of `known`."""
+    roles = column_roles(config) | {"rank": Role.NUMBER}
+    tables = {key: read_source(spark, source, key, roles), "known": Table(known, {})}
+    for name in (name for name, role in roles.items() if role is Role.ID):
+        tables = _match_id_types(tables, name)
+    return tables[key].frame
+
+
+def column_roles(config: Config) -> dict[str, Role | None]:
+    """The columns that a run uses, and what a CSV file's text must become for each."""
+    names, policy = config.columns, config.policy
+    roles: dict[str, Role | None] = {term.column or names.features: None for term in policy.terms}
+    roles |= dict.fromkeys(policy.rule_columns, Role.LABELS)
+    roles |= {rule.of: Role.NUMBER for rule in policy.rules if isinstance(rule, Budget)}
+    roles |= {rule.where: Role.FLAG for rule in policy.rules if isinstance(rule, Pin)}
+    roles |= {names.score: Role.NUMBER} if names.score else {}
+    return roles | dict.fromkeys([*config.group_columns, names.item], Role.ID)
+
+
+def _match_id_types(tables: dict[str, Table], name: str) -> dict[str, Table]:
+    """CSV has no types, so its ids take the type that they have elsewhere.
+
+    They were read as integers only if each is written the way an integer prints, so going back to text is exact.
+    """
+    types = {key: table.frame.schema[name].dataType for key, table in tables.items() if name in table.frame.columns}
+    untyped = [key for key in types if tables[key].version.get("format") == "csv"]
+    wanted = next((types[key] for key in types if key not in untyped), None)
+    if wanted is None or isinstance(wanted, T.IntegralType):
+        wanted = T.StringType() if wanted is None and T.StringType() in types.values() else T.LongType()
+    # An id that cannot have that type names nothing elsewhere. It becomes null, and so is dropped and counted.
+    cast = {key: tables[key].frame.withColumn(name, quoted(name).try_cast(wanted)) for key in untyped}
+    return {key: table._replace(frame=cast.get(key, table.frame)) for key, table in tables.items()}

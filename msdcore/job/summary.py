@@ -1,0 +1,84 @@
+"""What a run made, in figures, and the gates that those figures must pass."""
+
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from msdcore.job.config import Config, Gates
+from msdcore.result import STATUSES
+from msdcore.spark.frames import quoted
+
+
+@dataclass(frozen=True)
+class Summary:
+    groups: int
+    statuses: dict[str, int]
+    no_list: int
+    short: int
+    items: int
+    rows: int  # that the groups chose from, good or bad
+    dropped: int
+    mean_gap: float | None
+    worst_gap: float | None
+    no_list_note: str | None  # one example of each
+    short_note: str | None
+
+
+def summarise(lists: DataFrame, config: Config, rows: int) -> Summary:
+    length = F.coalesce(F.size("selection"), F.lit(0))
+    # Rows with a null query id are counted on a line of their own, which is no group.
+    is_group = F.lit(True)
+    for name in config.group_columns if config.by is None else []:
+        is_group &= quoted(name).isNotNull()
+    no_list, short = is_group & (length <= 0), (length > 0) & (length < (config.policy.k or 0))
+    figures = lists.agg(
+        *(F.count_if(is_group & (F.col("status") == status)).alias(status) for status in STATUSES),
+        F.count_if(is_group).alias("groups"),
+        F.count_if(no_list).alias("no_list"),
+        F.count_if(short).alias("short"),
+        F.coalesce(F.sum(length), F.lit(0)).alias("items"),
+        F.coalesce(F.sum("dropped"), F.lit(0)).alias("dropped"),
+        F.avg("gap").alias("mean_gap"),
+        F.max("gap").alias("worst_gap"),
+        F.min(F.when(no_list, F.col("note"))).alias("no_list_note"),
+        F.min(F.when(short, F.col("note"))).alias("short_note"),
+    ).collect()[0].asDict()  # fmt: skip
+    statuses = {status: figures.pop(status) for status in STATUSES}
+    return Summary(statuses=statuses, rows=rows, **figures)
+
+
+def empty_gate(count: int, gates: Gates) -> list[str]:
+    return [] if count or gates.allow_empty else ["the input is empty (gates.allow_empty is false)"]
+
+
+def tripped_gates(summary: Summary, gates: Gates) -> list[str]:
+    """One line for each gate that the run fails."""
+    if summary.rows == 0:
+        return empty_gate(0, gates)
+    tripped = empty_gate(summary.groups, gates)
+    shares = (
+        ("max_dropped_share", summary.dropped, summary.rows, "rows were dropped", None),
+        ("max_no_list_share", summary.no_list, summary.groups, "groups got no list", summary.no_list_note),
+        ("max_short_share", summary.short, summary.groups, "groups got a short list", summary.short_note),
+    )
+    for key, count, total, what, note in shares:
+        limit = getattr(gates, key)
+        if limit is not None and total and min(count / total, 1) > limit:
+            example = f". For example: {note}" if note else ""
+            tripped.append(f"{count:,} of {total:,} {what} ({count / total:.1%}; gates.{key} is {limit:g}){example}")
+    if gates.max_gap is not None and summary.worst_gap is not None and summary.worst_gap > gates.max_gap:
+        tripped.append(f"the worst gap is {summary.worst_gap:.3g} (gates.max_gap is {gates.max_gap:g})")
+    return tripped
+
+
+def describe(summary: Summary) -> list[tuple[str, str]]:
+    statuses = ", ".join(f"{count:,} {status}" for status, count in summary.statuses.items() if count)
+    lines = [
+        ("groups", f"{summary.groups:,}" + (f" ({statuses})" if statuses else "")),
+        ("short lists", f"{summary.short:,}"),
+        ("rows dropped", f"{summary.dropped:,} of {summary.rows:,}"),
+    ]
+    if summary.worst_gap is not None:
+        lines.append(("gap", f"mean {summary.mean_gap:.3%}, worst {summary.worst_gap:.3%}"))
+    return lines

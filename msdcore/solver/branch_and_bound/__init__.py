@@ -1,0 +1,1 @@
+"""Closing the gap between a list and its bound."""

@@ -1,0 +1,152 @@
+"""A pool gave no list, a short one, or one that bends a soft rule. Could the whole catalog do better?
+
+The better list is written as a linear program over the pool. If that has no solution, its dual is a weighted sum of
+the rules that no choice of pool items satisfies. Outsiders that lower the sum are fetched; when none can lower it
+enough, it is a proof for the whole catalog.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from msdcore.policy import Cap, Pin, Quota, Rule, Slots
+from msdcore.rules.group import GroupRules
+from msdcore.solver.column_generation.reduced_costs import Charges, charges_from
+from msdcore.solver.column_generation.shard import Shelf
+
+_CLEARLY = 1e-7
+
+
+class Claim(NamedTuple):
+    """No list has `shortest` to `longest` items and bends the soft rules by at most `give` (None: any amount)."""
+
+    shortest: int
+    longest: int
+    give: int | None
+
+
+class Refutation(NamedTuple):
+    """Any such list breaks the weighted sum of `rules` by `excess`, less the margins of its outsiders."""
+
+    charges: Charges
+    excess: float
+    rules: list[Rule]
+
+    def holds(self, margins: np.ndarray) -> bool:
+        return self.excess - np.maximum(margins, 0).sum() > _CLEARLY
+
+
+def give_of(rules: GroupRules, items: np.ndarray) -> dict[int, int]:
+    """By how much a list bends each soft rule that it bends."""
+    counts = rules.base_counts
+    if not len(counts.lower) or not len(items):
+        return {}
+    taken = np.diff(np.concatenate([[0], np.cumsum(np.isin(counts.members, items))])[counts.starts])
+    excess = np.maximum(counts.lower - taken, taken - counts.upper)
+    return {int(place): int(excess[counts.rule == place].max()) for place in np.unique(counts.rule[excess > 0])}
+
+
+def refute(pool: Shelf, rules: GroupRules, claim: Claim) -> Refutation | None:
+    """None if fractions of the pool's items make such a list, so that no weighted sum rules one out."""
+    from scipy.optimize import linprog  # slow to import, and seldom needed
+
+    program = _Program(pool, rules, claim)
+    matrix, limits, height = program.matrix(), np.concatenate(program.limits), program.height
+    low, high = np.zeros(program.width), np.ones(program.width)
+    low[: len(pool)], high[len(pool) : len(pool) + len(pool.table.rules)] = rules.floor, claim.give or 0
+    answer = linprog(
+        np.append(np.zeros(program.width), np.ones(height)),
+        A_ub=sp.hstack([matrix, -sp.eye_array(height)]),
+        b_ub=limits,
+        bounds=np.column_stack([np.append(low, np.zeros(height)), np.append(high, np.full(height, np.inf))]),
+    )
+    if not answer.success:
+        return None
+    # The excess is worked out from the weights, so the proof does not rest on the solver's tolerances.
+    weights = np.where(answer.ineqlin.marginals < -1e-12, -answer.ineqlin.marginals, 0.0)
+    costs = matrix.T @ weights
+    excess = np.minimum(costs * low, costs * high).sum() - weights @ limits - 1e-12 * (weights @ np.abs(limits))
+    if excess <= _CLEARLY:
+        return None
+    places = set(np.concatenate(program.rule_of)[weights > 0].tolist())
+    needs_pins = np.maximum(costs, 0) @ low > 0
+    named = [
+        rule for place, rule in enumerate(pool.table.rules) if place in places or (needs_pins and isinstance(rule, Pin))
+    ]
+    return Refutation(program.charges(weights), float(excess), named)
+
+
+class _Program:
+    """Rows A z <= b. The columns are the pool's items, each rule's give, and each pair of an item and its slot."""
+
+    def __init__(self, pool: Shelf, rules: GroupRules, claim: Claim) -> None:
+        self._pool, self._counts, size = pool, rules.base_counts, len(pool)
+        self._entries: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        self.limits: list[np.ndarray] = []
+        self.rule_of: list[np.ndarray] = []
+        self.height, self.width = 0, size + len(pool.table.rules)
+
+        self._factors = 1 / np.array([np.median(np.abs(row)) or np.abs(row).max() or 1.0 for row in pool.amounts])
+        dense = np.vstack(
+            [-np.ones(size), np.ones(size), *(row * f for row, f in zip(pool.amounts, self._factors, strict=True))]
+        )
+        rows, columns = np.nonzero(dense)
+        limits = np.concatenate([[-claim.shortest, claim.longest], pool.table.arrays.limits * self._factors])
+        self._add(rows, columns, dense[rows, columns], limits, [-1, -1, *pool.table.budget_rules])
+        self._add_sets(claim.give)
+        self._slots = [
+            self._add_slots(place, rule.by) for place, rule in enumerate(pool.table.rules) if isinstance(rule, Slots)
+        ]
+
+    def matrix(self) -> sp.csr_array:
+        rows, columns, amounts = map(np.concatenate, zip(*self._entries, strict=True))
+        return sp.csr_array((amounts, (rows, columns)), shape=(self.height, self.width))
+
+    def charges(self, weights: np.ndarray) -> Charges:
+        budgets, set_prices = weights[2 : 2 + len(self._factors)] * self._factors, np.zeros(len(self._counts.lower))
+        set_prices[self._sets] = self._signs * weights[2 + len(self._factors) :][: len(self._sets)]
+        charges = charges_from(self._pool, self._counts, float(weights[1] - weights[0]), budgets, set_prices)
+        for column, slots, first_row in self._slots:
+            # An outsider pays for its cheapest slot: one step for each price that all of its slots reach.
+            prices, names = weights[first_row : first_row + len(slots)], self._pool.table.labels[column].values
+            levels = np.unique(prices[prices > 0])
+            for level, step in zip(levels, np.diff(levels, prepend=0), strict=True):
+                charges.slots.append((column, [names[slot] for slot in slots[prices >= level]], float(step)))
+        return charges
+
+    def _add(self, rows: np.ndarray, columns: np.ndarray, amounts: object, limits: np.ndarray, places: object) -> None:
+        self._entries.append((self.height + rows, columns, np.full(len(rows), amounts, np.float64)))
+        self.limits.append(limits)
+        self.rule_of.append(np.full(len(limits), places))
+        self.height += len(limits)
+
+    def _add_sets(self, give: int | None) -> None:
+        counts, size, rules = self._counts, len(self._pool), self._pool.table.rules
+        is_soft = np.array([isinstance(rule, Cap | Quota) and rule.soft for rule in rules], bool)[counts.rule]
+        sizes = np.diff(counts.starts)
+        held = ((counts.lower > 0) | (counts.upper <= sizes)) & (~is_soft | (give is not None))
+        self._sets = np.flatnonzero(held)
+        self._signs = np.where(counts.lower[held] > 0, -1.0, 1.0)
+        rows, bending = np.repeat(np.arange(len(self._sets)), sizes[held]), np.flatnonzero(is_soft[held])
+        self._add(
+            np.append(rows, bending),
+            np.append(counts.members[np.repeat(held, sizes)], size + counts.rule[held][bending]),
+            np.append(self._signs[rows], -np.ones(len(bending))),
+            np.where(self._signs < 0, -counts.lower[held], counts.upper[held]),
+            counts.rule[held],
+        )
+        self._add(np.zeros(len(rules), np.int64), size + np.arange(len(rules)), 1.0, np.array([give or 0]), -1)
+
+    def _add_slots(self, place: int, column: str) -> tuple[str, np.ndarray, int]:
+        """An item is taken no further than it is placed, and a slot is filled at most once."""
+        listed, items = self._pool.membership(column), np.arange(len(self._pool))
+        pairs = self.width + np.arange(len(listed.codes))
+        self.width += len(pairs)
+        amounts = np.append(np.ones(len(items)), -np.ones(len(pairs)))
+        self._add(np.append(items, listed.owners), np.append(items, pairs), amounts, np.zeros(len(items)), place)
+        # Slots go in order of first appearance, since their codes depend on how the pool was read.
+        codes, firsts, rows = np.unique(listed.codes, return_index=True, return_inverse=True)
+        order, first_row = np.argsort(firsts), self.height
+        self._add(np.argsort(order)[rows], pairs, 1.0, np.ones(len(codes)), place)
+        return column, codes[order], first_row

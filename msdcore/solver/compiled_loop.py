@@ -1,0 +1,85 @@
+"""Many groups in one compiled loop. It settles those whose list from the nested path is full and obeys every rule."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from msdcore.compiling import inner, kernel
+from msdcore.core.algorithm import solve_nested
+from msdcore.core.matroids.laminar import length_range, nest
+from msdcore.core.objective import chosen_items, make_objective
+from msdcore.distances.points import Points
+from msdcore.distances.space import make_space
+from msdcore.rules.table import Counts, RuleArrays, gather_counts
+from msdcore.solver.figures import GAP, MIN_DISTANCE, fill_display_order, fill_figures
+
+
+class Batch(NamedTuple):
+    """Eligible candidates. Those of group g are `offsets[g]` up to `offsets[g + 1]`."""
+
+    offsets: np.ndarray
+    point_rows: np.ndarray
+    rule_rows: np.ndarray
+    scores: np.ndarray
+    relevance: np.ndarray
+    units: np.ndarray
+
+
+class Answers(NamedTuple):
+    """Group g's list is the `lengths[g]` candidates at `chosen[offsets[g]:]`. Length -1 means not settled yet."""
+
+    lengths: np.ndarray
+    chosen: np.ndarray
+    figures: np.ndarray
+
+
+@kernel
+def settle_groups(
+    points: Points,
+    rules: RuleArrays,
+    batch: Batch,
+    k: int,
+    diversity: float,
+    enough_gap: float,
+    max_steps: int,
+    answers: Answers,
+) -> None:
+    set_of = np.full(rules.code_count, -1)
+    for group in range(len(batch.offsets) - 1):
+        start, stop = batch.offsets[group], batch.offsets[group + 1]
+        rule_rows, length, floor = batch.rule_rows[start:stop], min(k, stop - start), np.empty(stop - start)
+        for item in range(len(floor)):
+            floor[item] = rules.pinned[rule_rows[item]]
+        counts = gather_counts(rules, rule_rows, set_of)
+        tree, _ = nest(counts, floor, length)
+        if length == 0 or length_range(tree)[1] < length:
+            continue
+        tree.lower[0] = length
+        space = make_space(points, batch.point_rows[start:stop], batch.units[group])
+        relevance, figures = batch.relevance[start:stop], answers.figures[group]
+        objective = make_objective(space, relevance, diversity, length, True)
+        best, _, bound = solve_nested(objective, tree, max_steps)
+        if not _obeys(rules, rule_rows, counts, best.x):
+            continue
+        items = chosen_items(best.x)
+        fill_figures(objective, relevance, items, bound, figures)
+        if figures[GAP] <= enough_gap and not figures[MIN_DISTANCE] < rules.apart:
+            answers.lengths[group] = length
+            fill_display_order(batch.scores[start:stop], items, answers.chosen[start:stop])
+
+
+@inner
+def _obeys(rules: RuleArrays, rule_rows: np.ndarray, counts: Counts, x: np.ndarray) -> bool:
+    for owner in range(len(counts.lower)):
+        taken = 0.0
+        for item in counts.members[counts.starts[owner] : counts.starts[owner + 1]]:
+            taken += x[item]
+        if not counts.lower[owner] <= taken <= counts.upper[owner]:
+            return False
+    for row in range(len(rules.limits)):
+        spent = 0.0
+        for item in range(len(x)):
+            spent += rules.amounts[row, rule_rows[item]] * x[item]
+        if spent > rules.limits[row]:
+            return False
+    return True

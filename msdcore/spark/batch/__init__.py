@@ -1,1 +1,0 @@
-"""What runs in the executors: Arrow rows in, Arrow lists out. Nothing here needs Spark."""

@@ -1,6 +1,0 @@
-"""What each setting buys, measured on a seeded sample of the user's own groups."""
-
-from msdcore.spark.tuning.search import sweep, tune
-from msdcore.spark.tuning.verdict import Tuning
-
-__all__ = ["Tuning", "sweep", "tune"]

@@ -1,0 +1,1 @@
+"""Evaluation figures, and the search for a setting."""

@@ -1,0 +1,111 @@
+"""One policy after another on the same sample, each measured against the plain top k."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import pandas as pd
+
+from msdcore.batch.cleaning import Groups
+from msdcore.errors import InputError, PolicyError
+from msdcore.policy import Distance, Policy
+from msdcore.result import FIGURES
+from msdcore.solver.groups import solve_groups
+from msdcore.spark.evaluation import top_k_policy
+from msdcore.tuning.near_duplicates import holds_twins
+from msdcore.tuning.sample import Sample, without_proof
+
+# Over the mean distance of a varied list: from nearly a plain sum to caring only about the closest pairs.
+_EXP_LADDER = (2, 4, 8, 11, 16)
+
+
+class Trial(NamedTuple):
+    """Means over the sampled groups that got a list."""
+
+    exp_param: float | None
+    diversity: float
+    relevance_kept: float
+    mean_distance: float
+    min_distance: float
+    twin_share: float
+    mean_gap: float
+
+
+def with_exp(policy: Policy, param: float | None) -> Policy:
+    """The policy with the exp transform on each term of its distance, or for None with no exp on any."""
+
+    def shaped(term: Distance) -> Distance:
+        if param is None:
+            return replace(term, transform=None, param=None) if term.transform == "exp" else term
+        return replace(term, transform="exp", param=param)
+
+    terms = tuple(map(shaped, policy.terms))
+    if terms == policy.terms:
+        return policy
+    return replace(policy, distance=terms[0] if len(terms) == 1 else terms)
+
+
+class Trials:
+    """Runs settings on a sample, and remembers what each gave."""
+
+    def __init__(self, sample: Sample, policy: Policy) -> None:
+        if policy.k is None:
+            raise PolicyError("Tuning measures relevance against the top k, so the policy needs a k.")
+        self.sample, self.policy = sample, policy
+        self._done: dict[tuple[float | None, float], Trial] = {}
+        self._latest: tuple[Policy, Groups] | None = None
+        top = self._figures(top_k_policy(policy))
+        self._top, self._top_distance = top["relevance"], top["mean_distance"]
+        self.groups = int(self._top.count())
+        if self._groups(top_k_policy(policy)).candidates.scores is None:
+            raise InputError("Tuning trades relevance against diversity, so the candidates need scores.")
+        if not self.groups:
+            raise InputError("No sampled group has an eligible item: each is excluded, unknown or has bad features.")
+        if not self._top.sum() > 0:
+            raise InputError("The top k's scores are not positive, so no share of them can be kept. Scale by minmax.")
+
+    def policy_at(self, exp_param: float | None, diversity: float) -> Policy:
+        return replace(with_exp(self.policy, exp_param), diversity=diversity)
+
+    def run(self, exp_param: float | None, diversity: float) -> Trial:
+        if (exp_param, diversity) not in self._done:
+            figures = self.measure(self.policy_at(exp_param, diversity))
+            self._done[exp_param, diversity] = Trial(exp_param, diversity, *figures.tolist())
+        return self._done[exp_param, diversity]
+
+    def measure(self, policy: Policy) -> pd.Series:
+        """The figures of a `Trial`, for any policy on the sample's columns."""
+        lists = self._figures(policy).dropna(subset="relevance")
+        if lists.empty:
+            raise InputError(f"No sampled group has a list that obeys the rules {list(policy.rules)}.")
+        widest = lists["mean_distance"].clip(lower=self._top_distance[lists.index])
+        figures = {
+            "relevance_kept": lists["relevance"].sum() / self._top[lists.index].sum(),
+            "mean_distance": lists["mean_distance"].mean(),
+            "min_distance": lists["min_distance"].mean(),
+            "twin_share": holds_twins(widest, lists["min_distance"]).mean(),
+            "mean_gap": lists["gap"].mean(),
+        }
+        return pd.Series(figures)
+
+    def curve(self) -> pd.DataFrame:
+        """Every trial so far."""
+        curve = pd.DataFrame(self._done.values(), columns=Trial._fields, dtype=float)
+        return curve.sort_values(["exp_param", "diversity"], na_position="first", ignore_index=True)
+
+    def exp_ladder(self) -> list[float]:
+        """Parameters for exp that suit the data, since distances of 0.05 need larger ones than distances of 1."""
+        half, plain = 0.5, [replace(term, transform=None, param=None) for term in self.policy.terms]
+        lists = self._figures(replace(top_k_policy(self.policy), diversity=half, distance=plain))
+        # Only the objective holds the distance as the transform will see it, after its scale.
+        typical = ((lists["objective"] - half * lists["relevance"]) / half).mean()
+        return [float(f"{rung / typical:.2g}") for rung in _EXP_LADDER] if typical > 1e-9 else []
+
+    def _figures(self, policy: Policy) -> pd.DataFrame:
+        lists = solve_groups(without_proof(policy), *self._groups(policy).candidates)
+        return pd.DataFrame(lists.figures, columns=FIGURES)
+
+    def _groups(self, policy: Policy) -> Groups:
+        alike = replace(policy, diversity=0.0)
+        if self._latest is None or self._latest[0] != alike:
+            self._latest = alike, self.sample.prepare(alike)
+        return self._latest[1]

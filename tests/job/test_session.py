@@ -1,0 +1,90 @@
+import os
+import re
+import sys
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from threading import Thread
+
+import pytest
+
+from msdcore.io.places import Source
+from msdcore.io.reading.formats import needs_delta
+from msdcore.job.delta_jars import repositories
+from tests.job.shop import ROOT, in_new_process
+
+IVY_CACHE = Path.home() / ".ivy2.5.2" / "cache"
+
+
+@pytest.mark.parametrize(("banner", "found"), [(None, "none was found"), ('java version "1.8.0_392"', "is Java 8")])
+def test_without_java_17_it_says_so_in_one_line(shop, banner, found):
+    if banner:
+        (shop.folder / "java").write_text(f"#!/bin/sh\necho '{banner}' >&2\n")
+        (shop.folder / "java").chmod(0o755)
+    ended = in_new_process(sys.executable, "-m", "msdcore", "run", shop.config(), PATH=shop.folder, JAVA_HOME=None)
+    (line,) = ended.err.splitlines()
+    assert ended.code == 1
+    assert "Java 17" in line and found in line
+
+
+def test_only_delta_inputs_need_its_jars(tmp_path):
+    assert not needs_delta(Source(path=str(tmp_path))) and not needs_delta(Source(table="shop.items"))
+    (tmp_path / "_delta_log").mkdir()
+    assert needs_delta(Source(path=str(tmp_path))) and needs_delta(Source(table="shop.items", format="delta"))
+
+
+def test_a_mirror_in_mavens_settings_takes_centrals_place(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.delenv("DEFAULT_ARTIFACT_REPOSITORY", raising=False)
+    assert repositories({}) == [None]
+    (tmp_path / ".m2").mkdir()
+    (tmp_path / ".m2" / "settings.xml").write_text(
+        '<settings xmlns="urn:maven"><mirrors>'
+        "<mirror><mirrorOf>*</mirrorOf><url>file:/m</url></mirror></mirrors></settings>"
+    )
+    assert repositories({"spark.jars.repositories": "file:/first"}) == ["file:/first", "file:/m"]
+
+
+@pytest.fixture
+def mirror():
+    """A Maven repository on loopback that serves what Ivy has cached. Yields its URL and the files that it served."""
+    if not (IVY_CACHE / "io.delta").exists():
+        in_new_process(sys.executable, "-c", "from msdcore.job.session import start_spark as s; s(delta=True)")
+    served = []
+
+    class Repository(BaseHTTPRequestHandler):
+        def do_HEAD(self):
+            found = None
+            if asked := re.fullmatch(r"/(.+)/([^/]+)/([^/]+)/([^/]+\.(pom|jar))", self.path):
+                group, module, version, name, kind = asked.groups()
+                pattern = f"ivy-{version}.xml.original" if kind == "pom" else f"*/{name}"
+                found = next((IVY_CACHE / group.replace("/", ".") / module).glob(pattern), None)
+            self.send_response(200 if found else 404)
+            self.end_headers()
+            return found
+
+        def do_GET(self):
+            if found := self.do_HEAD():
+                served.append(found.name)
+                self.wfile.write(found.read_bytes())
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Repository) as server:
+        Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}/", served
+        server.shutdown()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name == "nt", reason="spark-submit is a shell script")
+def test_spark_submit_writes_delta_behind_a_mirror_without_packages_and_its_master_wins(shop, mirror):
+    url, served = mirror
+    config = shop.config(output=shop.delta_output(), spark={"master": "no-such-master"})
+    submit = "spark-submit", "--master", "local[2]", "--conf", f"spark.jars.ivy={shop.folder / 'empty-cache'}"
+    job = ROOT / "jobs" / "diversify.py", config, "--run-date", "2026-01-31"
+    ended = in_new_process(*submit, *job, cwd=shop.folder, DEFAULT_ARTIFACT_REPOSITORY=url)
+    assert ended.code == 0, ended.out + ended.err
+    assert shop.lengths() == {"2026-01-31": 3}
+    assert any(name.startswith("delta-spark") for name in served)
+    assert "INFO" not in ended.out + ended.err
