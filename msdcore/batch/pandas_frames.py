@@ -34,7 +34,7 @@ def diversify_pandas(
     frame = lists.drop_columns("selection").to_pandas(integer_object_nulls=True)
     frame.insert(len(columns.queries), "selection", pd.Series(lists["selection"].to_pylist(), dtype=object))
     # With no item chosen anywhere, this is how `flatten` still knows its columns.
-    frame.attrs["selection_fields"] = lists["selection"].type.value_type.names
+    frame.attrs["selection_fields"] = [field.name for field in lists["selection"].type.value_type]
     return frame
 
 

@@ -8,6 +8,7 @@ from py4j.protocol import Py4JJavaError
 from pyspark.errors import AnalysisException, IllegalArgumentException, PySparkException
 
 from msdcore.errors import InputError
+from msdcore.spark.compatibility import java_stack
 
 _OUR_ERROR = re.compile(r"^msdcore\.[\w.]*errors\.\w+: (.+?)(?=\n\n|\n\tat |\Z)", re.MULTILINE | re.DOTALL)
 _BAD_DATA = re.compile(
@@ -60,10 +61,10 @@ def blamed_on(where: str) -> Iterator[None]:
         raise InputError(f"{where}: {error}") from error
 
 
-def _full_text(error: BaseException) -> str:
+def _full_text(error: PySparkException | Py4JJavaError) -> str:
     if isinstance(error, Py4JJavaError):
         return str(error).partition("\n: ")[2]
-    return f"{error}\n\n{getattr(error, '_stackTrace', None) or ''}"
+    return f"{error}\n\n{java_stack(error)}"
 
 
 def _shorten(line: str) -> str:

@@ -14,6 +14,7 @@ from msdcore.policy import Policy, Rule
 from msdcore.report.examples import Example, find_examples
 from msdcore.report.study import Study
 from msdcore.result import OPTIMAL_GAP, STATUSES
+from msdcore.spark.compatibility import from_arrow
 from msdcore.tuning.sample import Sample
 from msdcore.tuning.search import tune_trials
 from msdcore.tuning.trials import Trials
@@ -120,7 +121,7 @@ def _gaps(study: Study, published: DataFrame | None, sample: Sample | None) -> G
     if published is not None:
         lists = published
     elif sample is not None:
-        lists = study.spark.createDataFrame(sample.lists(study.config.policy).select(["gap"]))
+        lists = from_arrow(study.spark, sample.lists(study.config.policy).select(["gap"]))
     else:
         return None
     gap = F.col("gap")

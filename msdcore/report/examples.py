@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from pyspark.sql import functions as F
 
 from msdcore.report.study import ONE_GROUP, Study
+from msdcore.spark.compatibility import to_arrow
 from msdcore.spark.evaluation import category_column, top_k_policy
 from msdcore.spark.frames import Source
 from msdcore.tuning.sample import Sample, lot
@@ -91,7 +92,7 @@ def _describe(study: Study, name: str | None, ids: Collection[Any]) -> dict[Any,
 def _plain_rows(frame: Any, values: list[Any], distinct: bool = False) -> list[tuple[Any, ...]]:
     """Through Arrow, so that ids compare equal to the sample's."""
     named = frame.select(*(value.alias(f"c{place}") for place, value in enumerate(values)))
-    return [tuple(row.values()) for row in (named.distinct() if distinct else named).toArrow().to_pylist()]
+    return [tuple(row.values()) for row in to_arrow(named.distinct() if distinct else named).to_pylist()]
 
 
 def _group_name(study: Study, key: tuple[Any, ...]) -> str:

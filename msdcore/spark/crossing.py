@@ -9,9 +9,9 @@ import pyarrow as pa
 from py4j.protocol import Py4JError
 from pyspark.sql import DataFrame
 from pyspark.sql import types as T
-from pyspark.sql.pandas.types import to_arrow_schema
 
 from msdcore.columns.arrow import lengths_of
+from msdcore.spark.frames import arrow_schema
 from msdcore.spark.shipping import is_connect
 
 Step = Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]
@@ -39,8 +39,7 @@ def map_narrow_rows(rows: DataFrame, step: Step, output: T.StructType) -> DataFr
     encoded = _encoded(rows)
     if encoded is None:
         return rows.mapInArrow(step, output)
-    is_large = str(rows.sparkSession.conf.get("spark.sql.execution.arrow.useLargeVarTypes")).lower() == "true"
-    schema = to_arrow_schema(rows.schema, timezone="UTC", prefers_large_types=is_large)
+    schema = arrow_schema(rows.schema)
 
     def decoded(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         values = (batch[0][place] for batch in batches for place in np.flatnonzero(lengths_of(batch[0])))
@@ -51,9 +50,9 @@ def map_narrow_rows(rows: DataFrame, step: Step, output: T.StructType) -> DataFr
 
 def _encoded(rows: DataFrame) -> DataFrame | None:
     session: Any = rows.sparkSession
-    if is_connect(session):
+    if is_connect(session) or session.conf.get("spark.sql.execution.arrow.useLargeVarTypes").lower() == "true":
         return None
-    with suppress(Py4JError):  # a vendor's Spark may lack these calls, or bar them
+    with suppress(Py4JError, AttributeError):  # these calls are private, so a vendor's Spark may lack or bar them
         batch_rows = int(session.conf.get("spark.sql.execution.arrow.maxRecordsPerBatch"))
         if 0 < batch_rows <= _MOST_ROWS_A_BATCH and _is_plain(rows._jdf.queryExecution().optimizedPlan()):
             binary = session._jvm.org.apache.spark.sql.Encoders.BINARY()

@@ -4,19 +4,41 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import pyarrow as pa
-from pyspark.errors import PySparkException
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
-from pyspark.sql.pandas.types import from_arrow_type, to_arrow_type
 
 from msdcore.batch.column_names import Columns
 from msdcore.batch.features import JSON_SAMPLE_ROWS, json_element_type
 from msdcore.batch.layout import Attributes, Role
 from msdcore.batch.schema import InputSchema, is_text, quoted_name
+from msdcore.columns.values import is_list_type
 from msdcore.errors import InputError
 
 _ALS_SCORE = "rating"
+# PySpark's own converters are private, and differ from version to version.
+_ARROW_TYPES: dict[type[T.DataType], pa.DataType] = {
+    T.NullType: pa.null(),
+    T.BooleanType: pa.bool_(),
+    T.ByteType: pa.int8(),
+    T.ShortType: pa.int16(),
+    T.IntegerType: pa.int32(),
+    T.LongType: pa.int64(),
+    T.FloatType: pa.float32(),
+    T.DoubleType: pa.float64(),
+    T.StringType: pa.string(),
+    T.BinaryType: pa.binary(),
+    T.DateType: pa.date32(),
+    T.TimestampType: pa.timestamp("us", "UTC"),
+    T.TimestampNTZType: pa.timestamp("us"),
+    T.DayTimeIntervalType: pa.duration("us"),
+    **({T.TimeType: pa.time64("ns")} if hasattr(T, "TimeType") else {}),
+}
+_SPARK_TYPES = {arrow.id: spark for spark, arrow in _ARROW_TYPES.items()} | {
+    pa.large_string().id: T.StringType,
+    pa.large_binary().id: T.BinaryType,
+    pa.binary(1).id: T.BinaryType,
+}
 
 
 @dataclass(frozen=True)
@@ -89,8 +111,7 @@ class Source:
         value, kind = self.columns[name], self.types[name]
         if isinstance(kind, T.UserDefinedType):
             # A null vector crosses Arrow with null in every field, which Arrow refuses unless they are nullable.
-            fields = kind.sqlType()
-            return F.unwrap_udt(value).cast(fields.toNullable() if isinstance(fields, T.StructType) else fields)
+            return F.unwrap_udt(value).cast(kind.sqlType().simpleString())
         if plain in attributes.terms and is_text(self.schema.schema.field(name).type):
             sample = self.frame.select(value).where(F.trim(value) != "").take(JSON_SAMPLE_ROWS)
             element = json_element_type(attributes, plain, [row[0] for row in sample])
@@ -101,14 +122,40 @@ class Source:
 
 def arrow_type(kind: T.DataType) -> pa.DataType:
     """A type that Arrow cannot carry becomes a struct named for it, which every check refuses if it is used."""
-    try:
-        return to_arrow_type(kind, timezone="UTC")
-    except PySparkException:
-        return pa.struct([(kind.simpleString(), pa.null())])
+    if isinstance(kind, T.UserDefinedType):
+        return arrow_type(kind.sqlType())
+    if isinstance(kind, T.DecimalType):
+        return pa.decimal128(kind.precision, kind.scale)
+    if isinstance(kind, T.ArrayType):
+        return pa.list_(pa.field("element", arrow_type(kind.elementType), kind.containsNull))
+    if isinstance(kind, T.MapType):
+        return pa.map_(arrow_type(kind.keyType), pa.field("value", arrow_type(kind.valueType), kind.valueContainsNull))
+    if isinstance(kind, T.StructType):
+        return pa.struct(arrow_schema(kind))
+    return _ARROW_TYPES[type(kind)] if type(kind) in _ARROW_TYPES else pa.struct([(kind.simpleString(), pa.null())])
+
+
+def arrow_schema(schema: T.StructType) -> pa.Schema:
+    return pa.schema([pa.field(field.name, arrow_type(field.dataType), field.nullable) for field in schema])
 
 
 def spark_type(kind: pa.DataType) -> T.DataType:
-    return from_arrow_type(kind, prefer_timestamp_ntz=True)
+    """Raises TypeError where Spark has no such type."""
+    if pa.types.is_dictionary(kind):
+        return spark_type(kind.value_type)
+    if pa.types.is_decimal(kind):
+        return T.DecimalType(kind.precision, kind.scale)
+    if pa.types.is_timestamp(kind):
+        return T.TimestampType() if kind.tz else T.TimestampNTZType()
+    if pa.types.is_map(kind):
+        return T.MapType(spark_type(kind.key_type), spark_type(kind.item_type), kind.item_field.nullable)
+    if is_list_type(kind):
+        return T.ArrayType(spark_type(kind.value_type), kind.value_field.nullable)
+    if pa.types.is_struct(kind):
+        return T.StructType([T.StructField(field.name, spark_type(field.type), field.nullable) for field in kind])
+    if kind.id not in _SPARK_TYPES:
+        raise TypeError(f"Spark has no type for Arrow's {kind}.")
+    return _SPARK_TYPES[kind.id]()
 
 
 def spark_schema(schema: pa.Schema) -> T.StructType:
@@ -117,3 +164,8 @@ def spark_schema(schema: pa.Schema) -> T.StructType:
 
 def quoted(name: str) -> Column:
     return F.col(quoted_name(name))
+
+
+def try_cast(name: str, kind: T.DataType) -> Column:
+    """The named column in another type, and null where it cannot have it, whether ANSI mode is on or off."""
+    return F.expr(f"try_cast({quoted_name(name)} as {kind.simpleString()})")

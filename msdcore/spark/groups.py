@@ -16,6 +16,7 @@ from msdcore.batch.packing import AS_BYTES, pack, unpack
 from msdcore.batch.solving import GroupSolver
 from msdcore.errors import InputError, suggest
 from msdcore.policy import Policy, has_matroid
+from msdcore.spark.compatibility import to_arrow
 from msdcore.spark.crossing import map_narrow_rows, spaced_out
 from msdcore.spark.frames import Source, spark_schema
 from msdcore.spark.shipping import broadcast_limit, in_worker, ship, task_count
@@ -46,7 +47,7 @@ def diversify(
     tasks = task_count(candidates.sparkSession, partitions)
     layout, rows, items = inputs.layout, inputs.candidates, None
     if inputs.catalog is not None and inputs.plan == "broadcast":
-        items = read_items(layout.attributes, inputs.catalog.toArrow())
+        items = read_items(layout.attributes, to_arrow(inputs.catalog))
     elif inputs.catalog is not None:
         rows = _with_catalog(rows, merge_copies(layout.attributes, inputs.catalog))
     if inputs.exclude is not None:

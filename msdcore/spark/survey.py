@@ -17,6 +17,7 @@ from msdcore.batch.items import conflicting_item
 from msdcore.batch.layout import ITEM, Attributes
 from msdcore.columns.values import one_chunk
 from msdcore.distances import read_points
+from msdcore.spark.compatibility import to_arrow
 
 _BYTES_A_VALUE = 8
 _BYTES_A_CELL = 16  # offsets, codes and the index of ids
@@ -38,7 +39,7 @@ def survey_catalog(attributes: Attributes, catalog: DataFrame) -> Survey:
         for end, pick in (("shortest", "min_by"), ("longest", "max_by"))
     ]
     stored = " + ".join(_stored_bytes(plain, kind) for plain, kind in types.items())
-    found = catalog.selectExpr("count(1) as `rows`", f"sum({stored}) as bytes", *extremes).toArrow()
+    found = to_arrow(catalog.selectExpr("count(1) as `rows`", f"sum({stored}) as bytes", *extremes))
 
     rows, samples, dense_width = found["rows"][0].as_py(), {}, 0
     for plain in terms:
@@ -56,7 +57,7 @@ def first_vectors(attributes: Attributes, candidates: DataFrame, terms: Sequence
     samples = {}
     for plain in terms:
         filled = candidates.select(ITEM, plain).where(f"{vector_length(plain, candidates.schema[plain].dataType)} > 0")
-        samples[plain] = filled.limit(1).toArrow()
+        samples[plain] = to_arrow(filled.limit(1))
         check_lengths(attributes, plain, [samples[plain]])
     return samples
 

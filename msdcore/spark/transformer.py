@@ -13,6 +13,7 @@ from msdcore.batch.column_names import Columns
 from msdcore.errors import InputError, PolicyError
 from msdcore.policy import Policy
 from msdcore.policy_dict import policy_from_dict, policy_to_dict
+from msdcore.spark.compatibility import metadata_context
 from msdcore.spark.groups import diversify
 
 SAVED_FORMAT = 1
@@ -100,12 +101,12 @@ class _Writer(MLWriter):
         for name, table in tables.items():
             table.write.parquet(posixpath.join(path, name))
         extra = {"msdcoreFormat": SAVED_FORMAT, "tables": list(tables)}
-        DefaultParamsWriter.saveMetadata(self.stage, path, self.sparkSession, extra, self.settings)
+        DefaultParamsWriter.saveMetadata(self.stage, path, metadata_context(self.sparkSession), extra, self.settings)
 
 
 class _Reader(MLReader[Diversifier]):
     def load(self, path: str) -> Diversifier:
-        metadata = DefaultParamsReader.loadMetadata(path, self.sparkSession)
+        metadata = DefaultParamsReader.loadMetadata(path, metadata_context(self.sparkSession))
         if metadata.get("msdcoreFormat") != SAVED_FORMAT:
             raise InputError(
                 f"{path} holds {metadata['class']} in format {metadata.get('msdcoreFormat')}; "

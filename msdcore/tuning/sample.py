@@ -19,6 +19,7 @@ from msdcore.batch.tables import diversify_tables, prepare_tables
 from msdcore.columns.arrow import group_offsets, sort_rows
 from msdcore.errors import InputError
 from msdcore.policy import Policy
+from msdcore.spark.compatibility import from_arrow, to_arrow
 from msdcore.spark.frames import Source
 
 DEFAULT_GROUPS = 500
@@ -93,7 +94,7 @@ def _items_of(catalog: Source, layout: Layout, rows: pa.Table) -> pa.Table:
     """The catalog's rows for the sampled items; all of them where the policy goes by position."""
     name, frame = layout.columns.item, catalog.frame
     if not layout.by_position:
-        wanted = frame.sparkSession.createDataFrame(pa.table({ITEM: rows[name].cast(layout.item_type).unique()}))
+        wanted = from_arrow(frame.sparkSession, pa.table({ITEM: rows[name].cast(layout.item_type).unique()}))
         frame = frame.join(F.broadcast(wanted), catalog.id_column(name, layout.item_type) == wanted[ITEM], "left_semi")
     return _collect(catalog, frame, [name, *(layout.attributes.names[plain] for plain in layout.on_catalog)])
 
@@ -101,7 +102,7 @@ def _items_of(catalog: Source, layout: Layout, rows: pa.Table) -> pa.Table:
 def _collect(source: Source, frame: DataFrame, names: Sequence[str]) -> pa.Table:
     names = list(dict.fromkeys(names))
     plain = [source.columns[name].alias(f"c{place}") for place, name in enumerate(names)]
-    return frame.select(*plain).toArrow().rename_columns(names)
+    return to_arrow(frame.select(*plain)).rename_columns(names)
 
 
 def _from_pandas(

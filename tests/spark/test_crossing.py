@@ -14,12 +14,12 @@ ROWS = [(7, "é", datetime.datetime(2026, 1, 31, 2), decimal.Decimal("0.10"), ["
 
 
 @pytest.mark.parametrize("large", ["false", "true"])
-def test_a_scan_crosses_encoded_and_unchanged(spark, tmp_path, large):
+def test_a_scan_crosses_unchanged_and_encoded_unless_its_types_are_large(spark, tmp_path, large):
     spark.createDataFrame(ROWS, SCHEMA).write.parquet(str(tmp_path / "rows"))
     rows = spark.read.parquet(str(tmp_path / "rows"))
     with setting(spark, "spark.sql.execution.arrow.useLargeVarTypes", large):
         crossed = map_narrow_rows(rows, lambda batches: batches, rows.schema)
-        assert "Relation" not in crossed._jdf.queryExecution().analyzed().toString()
+        assert ("Relation" in crossed._jdf.queryExecution().analyzed().toString()) == (large == "true")
         assert sorted(map(tuple, crossed.collect()), key=repr) == ROWS
 
 
@@ -35,7 +35,9 @@ def test_any_other_plan_stays_lazy_and_keeps_its_observations(spark):
 def test_spaced_rows_keep_their_order_and_cross_in_small_batches(spark):
     def describe(batches):
         for batch in batches:
-            yield pa.record_batch({"bytes": [batch.nbytes], "ids": pa.array([batch["id"].drop_null().to_pylist()])})
+            yield pa.RecordBatch.from_pydict(
+                {"bytes": [batch.nbytes], "ids": pa.array([batch["id"].drop_null().to_pylist()])}
+            )
 
     rows = spark.range(0, 300, 1, 1).selectExpr("id", "repeat('x', 100000) as text")
     found = spaced_out(rows, "length(text)").mapInArrow(describe, "bytes long, ids array<long>").collect()

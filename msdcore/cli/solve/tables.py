@@ -71,7 +71,7 @@ def _feature_columns(table: pa.Table, names: list[str]) -> list[str]:
 def _holds_vectors(cells: pa.ChunkedArray) -> bool:
     if is_text(cells.type):
         return any(text.lstrip().startswith("[") for text in cells.drop_null()[:1].to_pylist())
-    return is_list_type(cells.type) or (pa.types.is_struct(cells.type) and "values" in cells.type.names)
+    return is_list_type(cells.type) or (pa.types.is_struct(cells.type) and cells.type.get_field_index("values") >= 0)
 
 
 def _features(table: pa.Table, names: list[str]) -> Any:

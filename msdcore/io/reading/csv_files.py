@@ -8,13 +8,12 @@ from typing import Any
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 
 from msdcore.errors import InputError, suggest
 from msdcore.io.text.csv_rows import CsvFile, CsvOptions
 from msdcore.io.text.csv_types import Kind, Role, Survey, survey, typed_batches
 from msdcore.limits import MAX_REMOTE_CSV_BYTES
-from msdcore.spark.frames import quoted
+from msdcore.spark.frames import arrow_schema, quoted, spark_schema
 
 # Spark's spellings work too. Case and underscores do not count.
 _OPTIONS = {name.replace("_", ""): name for name in CsvOptions.__dataclass_fields__ if name != "on_command_line"}
@@ -37,7 +36,7 @@ def read_csv(
         )
     files = files.drop("modificationTime", "length", *(["content"] if is_local else []))
     kinds = _survey_all(files, options, roles).kinds(roles, options)
-    folder_fields = [field for field in to_arrow_schema(folders) if field.name not in kinds]
+    folder_fields = [field for field in arrow_schema(folders) if field.name not in kinds]
     schema = pa.schema([*((name, kind.arrow_type) for name, kind in kinds.items()), *folder_fields])
 
     def decode(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -47,7 +46,7 @@ def read_csv(
                 yield pa.record_batch([*batch.columns, *constants], schema=schema)
 
     # Decoded once, however often it is read. An earlier run in this session may have cached other rows at this path.
-    frame = files.mapInArrow(decode, from_arrow_schema(schema)).unpersist().persist()
+    frame = files.mapInArrow(decode, spark_schema(schema)).unpersist().persist()
     lists = [name for name, kind in kinds.items() if kind is Kind.LIST and roles.get(name) is Role.LABELS]
     return frame.withColumns({name: F.from_json(quoted(name), "array<string>") for name in lists})
 
@@ -71,7 +70,7 @@ def _survey_all(files: DataFrame, options: CsvOptions, roles: Mapping[str, Role 
     def look(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for _, file in _open_files(batches, options, roles):
             if file.names:
-                yield pa.record_batch({"path": [file.path], "survey": [pickle.dumps(survey(file))]})
+                yield pa.RecordBatch.from_pydict({"path": [file.path], "survey": [pickle.dumps(survey(file))]})
 
     surveys = sorted(files.mapInArrow(look, "path string, survey binary").collect())
     if not surveys:

@@ -4,16 +4,16 @@ from collections.abc import Collection
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pyspark.errors import AnalysisException, PySparkTypeError
+from pyspark.errors import AnalysisException
 from pyspark.sql import Column, DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
-from pyspark.sql.pandas.types import from_arrow_type
 
 from msdcore.columns.values import is_list_type
 from msdcore.errors import InputError
 from msdcore.io.storage import Location
-from msdcore.spark.frames import quoted
+from msdcore.spark.compatibility import error_condition
+from msdcore.spark.frames import quoted, spark_type
 
 _MAGIC = b"PAR1"
 _STORED_AS = {
@@ -35,7 +35,7 @@ def read_parquet(
     try:
         return reader.parquet(path)
     except AnalysisException as error:
-        if not str(error.getCondition()).startswith("PARQUET_TYPE"):
+        if not error_condition(error).startswith("PARQUET_TYPE") and "Illegal Parquet type" not in str(error):
             raise
     spark.conf.set("spark.sql.legacy.parquet.nanosAsLong", "true")
     return _read_by_footer(reader, path, footer.schema.to_arrow_schema(), needed)
@@ -74,8 +74,8 @@ def _stored_type(kind: pa.DataType) -> T.DataType | None:
     if _is_nanoseconds(kind):
         return T.LongType()
     try:
-        return None if pa.types.is_temporal(kind) and not _is_moment(kind) else from_arrow_type(kind, True)
-    except PySparkTypeError:
+        return None if pa.types.is_temporal(kind) and not _is_moment(kind) else spark_type(kind)
+    except TypeError:
         return None
 
 

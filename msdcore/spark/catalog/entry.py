@@ -18,6 +18,7 @@ from msdcore.columns.arrow import flags
 from msdcore.policy import Policy
 from msdcore.spark.catalog.inputs import CatalogInputs, read_inputs, with_role
 from msdcore.spark.catalog.rounds import solve_in_rounds
+from msdcore.spark.compatibility import to_arrow
 from msdcore.spark.frames import spark_schema
 from msdcore.spark.shipping import broadcast_limit, ship, task_count
 
@@ -78,7 +79,7 @@ class _Shipped:
 
 
 def _for_queries_in_task(inputs: CatalogInputs, scoring: Scoring, asking: DataFrame, tasks: int) -> DataFrame:
-    task, rows = inputs.task, inputs.items.toArrow()
+    task, rows = inputs.task, to_arrow(inputs.items)
     rows = pa.concat_tables([distinct_items(inputs.named, rows), rows.filter(flags(rows[ITEM].is_null()))])
     shipped = ship(asking.sparkSession, _Shipped(task, scoring, rows))
 

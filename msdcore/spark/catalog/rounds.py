@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import pyarrow as pa
+from py4j.protocol import Py4JError, Py4JJavaError
 from pyspark import StorageLevel
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -12,8 +13,9 @@ from msdcore.batch.catalog import messages
 from msdcore.batch.catalog.messages import BLOCK, KIND, MESSAGE, SHARD, TASK, Kind
 from msdcore.batch.catalog.task import Task
 from msdcore.batch.layout import ITEM
+from msdcore.spark.compatibility import local_checkpoint
 from msdcore.spark.frames import spark_schema
-from msdcore.spark.shipping import in_worker, is_connect
+from msdcore.spark.shipping import in_worker
 
 _WINDOW_BYTES = 64 * 2**20
 
@@ -70,14 +72,18 @@ def _through(
 def _settled(frame: DataFrame, tasks: int) -> DataFrame:
     """The frame, computed once, under a plan of one node.
 
-    Classic Spark keeps it in shuffle files, which need no cache and are made again if an executor is lost. Connect has
-    no way to hold on to those, so there it is a local checkpoint.
+    Classic Spark keeps it in shuffle files, which need no cache and are made again if an executor is lost. Holding on
+    to those takes private calls. Where they are missing or barred, as over Connect, it is a local checkpoint.
     """
     session: Any = frame.sparkSession
-    if is_connect(session):
-        return frame.repartition(tasks, BLOCK).localCheckpoint(storageLevel=StorageLevel.DISK_ONLY)
-    shuffled = frame.repartition(tasks, BLOCK)._jdf
-    return DataFrame(session._jsparkSession.createDataFrame(shuffled.javaRDD(), shuffled.schema()), session)
+    shuffled = frame.repartition(tasks, BLOCK)
+    try:
+        in_jvm = session._jsparkSession
+        return DataFrame(in_jvm.createDataFrame(shuffled._jdf.javaRDD(), shuffled._jdf.schema()), session)
+    except Py4JJavaError:  # the call was made, and the job itself failed
+        raise
+    except (Py4JError, AttributeError):
+        return local_checkpoint(shuffled)
 
 
 def _shard_numbers(session: SparkSession, shards: int) -> list[int]:

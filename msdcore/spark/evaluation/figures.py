@@ -11,6 +11,7 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from msdcore.batch.layout import ITEM
+from msdcore.spark.compatibility import to_arrow
 from msdcore.spark.evaluation.ids import RANK, SYSTEM
 from msdcore.tuning.near_duplicates import holds_twins
 
@@ -53,7 +54,7 @@ def category_figures(rows: DataFrame, keys: Sequence[str], categories: DataFrame
 def exposure_figures(rows: DataFrame, items: DataFrame) -> pd.DataFrame:
     """`items` has each item of the catalog once. Items that no list shows count as well."""
     shown = rows.groupBy(SYSTEM, ITEM).agg(F.count(RANK).alias("times")).join(items, ITEM, "left_semi")
-    spread = shown.groupBy(SYSTEM, "times").count().toArrow().to_pandas().sort_values("times")
+    spread = to_arrow(shown.groupBy(SYSTEM, "times").count()).to_pandas().sort_values("times")
     size = items.count()
     figures = {
         system: (part["count"].sum() / size, _gini(part["times"].to_numpy(float), part["count"].to_numpy(float), size))
@@ -91,7 +92,7 @@ def accuracy_figures(rows: DataFrame, keys: Sequence[str], held_out: DataFrame, 
 
 def _by_system(frame: DataFrame, **figures: Column) -> pd.DataFrame:
     named = [figure.cast("double").alias(name) for name, figure in figures.items()]
-    return frame.groupBy(SYSTEM).agg(*named).toArrow().to_pandas().set_index(SYSTEM).astype(float)
+    return to_arrow(frame.groupBy(SYSTEM).agg(*named)).to_pandas().set_index(SYSTEM).astype(float)
 
 
 def _marked(rows: DataFrame, keys: Sequence[str], pairs: DataFrame) -> DataFrame:
