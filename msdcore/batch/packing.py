@@ -51,7 +51,7 @@ def unpack(batches: Iterable[pa.RecordBatch], keys: Sequence[str], index: ItemIn
                 name: batch[name].take(owners) if name in keys else _unfolded(name, batch[name][start:stop])
                 for name in batch.schema.names
             }
-            yield pa.record_batch({**columns, ITEM: index.ids_at(columns[PLACE].to_numpy())})
+            yield pa.RecordBatch.from_pydict({**columns, ITEM: index.ids_at(columns[PLACE].to_numpy())})
 
 
 def _folded(name: str, column: pa.Array, offsets: np.ndarray) -> pa.Array:

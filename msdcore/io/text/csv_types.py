@@ -151,7 +151,7 @@ def survey(file: CsvFile) -> Survey:
 
 def typed_batches(file: CsvFile, kinds: Mapping[str, Kind]) -> Iterator[pa.RecordBatch]:
     for _, columns in _text_batches(file):
-        yield pa.record_batch({name: _convert(columns[name], kind) for name, kind in kinds.items()})
+        yield pa.RecordBatch.from_pydict({name: _convert(columns[name], kind) for name, kind in kinds.items()})
 
 
 def _text_batches(file: CsvFile) -> Iterator[tuple[tuple[int, ...], dict[str, pa.Array]]]:
