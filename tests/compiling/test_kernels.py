@@ -4,15 +4,13 @@ import gc
 
 import numpy as np
 import pytest
-from numba.core.errors import TypingError
 
-from msdcore import compiling
-from msdcore.compiling import inner, kernel
+from msdcore.compiling import CompileError, cache, inner, kernel
 
 
 @pytest.fixture(autouse=True)
 def no_cache(monkeypatch):
-    monkeypatch.setattr(compiling, "_cache_folder", lambda: None)
+    monkeypatch.setattr(cache, "writable_folder", lambda: None)
 
 
 def test_a_kernel_that_is_called_at_several_depths_is_linked():
@@ -39,7 +37,7 @@ def test_the_garbage_collector_is_left_as_it_was_even_after_a_failure(collecting
     try:
         assert length(np.zeros(3)) == 3
         assert gc.isenabled() == collecting
-        with pytest.raises(TypingError):
+        with pytest.raises(CompileError):
             length(1.0)
         assert gc.isenabled() == collecting
     finally:

@@ -1,4 +1,4 @@
-"""How kernels are compiled, and where the machine code is cached.
+"""The quick way to compile, through private parts of numba. `public_api.py` has the same four functions.
 
 Left to itself, numba optimises a function again, with all that it calls, at every level of the call tree. Here a kernel
 that another kernel calls is only translated, and the one that Python calls is optimised once as a whole program. That
@@ -6,55 +6,37 @@ compiles several times sooner, and lets LLVM drop the fields of the large tuples
 """
 
 import gc
-import hashlib
-import os
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from functools import cache, wraps
-from pathlib import Path
-from typing import Any, TypeVar
+import pickle
+from functools import cache
+from typing import Any
 
 import numba
-from numba.core import compiler
+from numba.core import compiler, serialize
 from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+
+def make_program(function: Any, settings: dict[str, Any], makes_arrays: bool) -> Any:
+    """The numba dispatcher through which Python calls a kernel."""
+    return numba.njit(pipeline_class=_ProgramCompiler, **_private_settings(settings, makes_arrays))(function)
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function that may make arrays."""
-    return _compile(function, _nrt=True)
+def build(program: Any, signature: tuple[Any, ...]) -> bytes | None:
+    """Compile, and return the code for `load`, unless it holds addresses that are valid in this process alone."""
+    with global_compiler_lock:
+        type(program).compile(program, signature)
+        compiled = program.overloads[signature]
+        return None if compiled.library.has_dynamic_globals else serialize.dumps(compiled._reduce())
 
 
-def inner(function: Function) -> Function:
-    """Compile a function that makes and returns no array. It counts no references, so calling it is cheap."""
-    return _compile(function, _nrt=False)
-
-
-def fused(function: Function) -> Function:
-    """Like `inner`, for arrays that do not overlap. A product is added in one rounding where the processor can."""
-    return _compile(function, disjoint=True, _nrt=False, fastmath={"contract"})
-
-
-def _compile(function: Any, disjoint: bool = False, **options: object) -> Any:
-    # No other fastmath: infinities mark barred items, and sums keep their order on every processor.
-    settings = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, **options}
-    program = numba.njit(pipeline_class=_ProgramCompiler, **settings)(function)
-    if numba.config.DISABLE_JIT:
-        return function
-    _enable_caching(program)
-
-    @wraps(function)
-    def call(*arguments: Any, **keywords: Any) -> Any:
-        return program(*arguments, **keywords)
-
-    _call_as_part(call, function, settings, disjoint)
-    call.program = program  # type: ignore[attr-defined]
-    return call
+def load(program: Any, signature: tuple[Any, ...], code: bytes) -> bool:
+    with global_compiler_lock:
+        program.targetctx.refresh()
+        program.add_overload(compiler.CompileResult._rebuild(program.targetctx, *pickle.loads(code)))
+    return signature in program.overloads
 
 
 class _Part(JITCodeLibrary):
@@ -105,8 +87,10 @@ class _ProgramCompiler(compiler.Compiler):
                 gc.enable()
 
 
-def _call_as_part(call: Any, function: Any, settings: dict[str, Any], disjoint: bool) -> None:
+def link(call: Any, function: Any, settings: dict[str, Any], makes_arrays: bool, disjoint: bool) -> None:
     """Tell numba what `call` means inside another kernel."""
+
+    settings = _private_settings(settings, makes_arrays)
 
     @cache
     def part(arguments: tuple[Any, ...]) -> Any:
@@ -132,44 +116,5 @@ def _call_as_part(call: Any, function: Any, settings: dict[str, Any], disjoint: 
         return context.call_internal(builder, compiled.fndesc, signature, values)
 
 
-def _enable_caching(program: Any) -> None:
-    if (folder := _cache_folder()) is not None:
-        callers_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        try:
-            with suppress(RuntimeError, OSError):
-                program.enable_caching()
-        finally:
-            numba.config.CACHE_DIR = callers_folder
-
-
-@cache
-def _cache_folder() -> Path | None:
-    """A writable folder named for all kernel sources, since numba misses edits to a callee in another file."""
-    package = Path(__file__).parent
-    if not package.is_dir():
-        return None
-    digest = hashlib.sha256()
-    for path in sorted(package.rglob("*.py")):
-        if b"msdcore.compiling" in (source := path.read_bytes()):
-            digest.update(source)
-    for base in _cache_bases():
-        with suppress(OSError):
-            folder = base / digest.hexdigest()[:16]
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return folder
-    return None
-
-
-def _cache_bases() -> Iterator[Path]:
-    if numba.config.CACHE_DIR:
-        yield Path(numba.config.CACHE_DIR, "msdcore")
-    with suppress(RuntimeError):
-        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "msdcore")
-    # The cache holds code, so a folder in a shared place must be ours alone.
-    with suppress(OSError, AttributeError):
-        private = Path(tempfile.gettempdir(), f"msdcore-{os.getuid()}")
-        private.mkdir(mode=0o700, exist_ok=True)
-        status = private.lstat()
-        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
-            yield private
+def _private_settings(settings: dict[str, Any], makes_arrays: bool) -> dict[str, Any]:
+    return {**settings, "no_cfunc_wrapper": True, "_nrt": makes_arrays}
