@@ -1,0 +1,12 @@
+candidates: inputs/candidates.parquet
+catalog: inputs/catalog.parquet
+output:
+  format: delta
+  layout: rows
+  path: delta/delta-rows
+policy:
+  k: 3
+  rules:
+  - cap:
+      at_most: 2
+      by: brand

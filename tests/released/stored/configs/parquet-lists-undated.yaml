@@ -1,0 +1,12 @@
+candidates: inputs/candidates.parquet
+catalog: inputs/catalog.parquet
+output:
+  format: parquet
+  layout: lists
+  path: parquet/parquet-lists-undated
+policy:
+  k: 3
+  rules:
+  - cap:
+      at_most: 2
+      by: brand
