@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+# These say nothing about a group's data. They fail the task, so that Spark tries it again, perhaps elsewhere.
+MACHINE_FAULTS = (MemoryError, OSError, ImportError, SystemError)
+
 
 class MsdError(ValueError):
     """A mistake that the caller can mend. The message names the cause."""

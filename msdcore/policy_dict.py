@@ -5,13 +5,27 @@ from dataclasses import MISSING, fields
 from typing import Any
 
 from msdcore.errors import PolicyError, suggest
-from msdcore.policy import Apart, Budget, Cap, Distance, Pin, Policy, Quota, Rule, Slots, has_matroid
-
-_RULES = {kind.__name__.lower(): kind for kind in (Cap, Quota, Budget, Pin, Apart, Slots)}
+from msdcore.policy import Distance, Policy, has_matroid
+from msdcore.rules.rule import RULE_KINDS, Rule
 
 
 def policy_from_dict(settings: Mapping[str, Any]) -> Policy:
-    """Build a policy from the mapping under a config's `policy` key. Errors name the key at fault."""
+    """Build a policy from the mapping under a config's `policy` key.
+
+    Parameters
+    ----------
+    settings : mapping
+        The arguments of `Policy`. Each rule is a mapping of one key, such as `{"cap": {"by": "brand", "at_most": 2}}`.
+
+    Returns
+    -------
+    Policy
+
+    Raises
+    ------
+    PolicyError
+        Names the key at fault.
+    """
     _check_keys(Policy, settings, "policy")
     arguments = dict(settings)
     distance = arguments.get("distance")
@@ -30,7 +44,18 @@ def policy_from_dict(settings: Mapping[str, Any]) -> Policy:
 
 
 def policy_to_dict(policy: Policy) -> dict[str, Any]:
-    """The inverse of `policy_from_dict`, without the settings that are at their defaults."""
+    """The inverse of `policy_from_dict`.
+
+    Parameters
+    ----------
+    policy : Policy
+        One with no `Matroid`, since a function cannot be saved.
+
+    Returns
+    -------
+    dict
+        The settings that are not at their defaults.
+    """
     settings = _settings(policy)
     if isinstance(policy.distance, Distance):
         settings["distance"] = {"name": policy.distance.name, **_settings(policy.distance)}
@@ -52,11 +77,12 @@ def _rule(entry: object, where: str) -> Rule:
     if not isinstance(entry, Mapping) or len(entry) != 1:
         raise PolicyError(f"{where} must be one rule, such as {{cap: {{by: brand, at_most: 2}}}}, not {entry!r}.")
     ((name, settings),) = entry.items()
-    if name == "matroid":
-        raise PolicyError(f"{where}: a matroid rule is a Python function, so it can only be given from Python.")
-    if name not in _RULES:
-        raise PolicyError(f"{where}: unknown rule {name!r}. {suggest(name, _RULES)}")
-    return _build(_RULES[name], settings, f"{where}.{name}")
+    if name not in RULE_KINDS:
+        known = [key for key, kind in RULE_KINDS.items() if not kind.by_position]
+        raise PolicyError(f"{where}: unknown rule {name!r}. {suggest(name, known)}")
+    if RULE_KINDS[name].by_position:
+        raise PolicyError(f"{where}: a {name} rule is a Python function, so it can only be given from Python.")
+    return _build(RULE_KINDS[name], settings, f"{where}.{name}")
 
 
 def _build(kind: Any, settings: Any, where: str) -> Any:

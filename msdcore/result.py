@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-STATUSES = ("optimal", "bounded", "infeasible", "unresolved", "empty")
+STATUSES = ("optimal", "bounded", "infeasible", "unresolved", "empty", "failed")
 OPTIMAL_GAP = 1e-6
 FIGURES = ("objective", "upper_bound", "gap", "relevance", "mean_distance", "min_distance")
 _ROWS_SHOWN = 50
@@ -16,9 +16,28 @@ _ROWS_SHOWN = 50
 class Result:
     """One list, and how far it can be from the best.
 
-    `indices` are row positions in display order: best score first, ties by position. `scores` holds the caller's own
-    score for each of them, and `slots` the slot that each fills under a `Slots` rule. No list of the same length that
-    obeys the rules scores above `upper_bound`. Figures are None without a list.
+    Attributes
+    ----------
+    indices : numpy.ndarray
+        Row positions in display order: best score first, ties by position.
+    status : str
+        "optimal" or "bounded" with a list; "infeasible", "unresolved" or "empty" without one.
+    objective : float or None
+        The list's value. This and the other figures are None without a list.
+    upper_bound : float or None
+        No list of the same length that obeys the rules has a higher objective.
+    gap : float or None
+        How far the objective is under the bound, as a share of the bound.
+    relevance : float or None
+        The mean scaled score.
+    mean_distance, min_distance : float or None
+        Over the list's pairs, before any transform or scale.
+    note : str or None
+        Why the list is short or missing, or which soft rule gave way.
+    scores : numpy.ndarray or None
+        The caller's own score for each of `indices`.
+    slots : tuple or None
+        The slot that each item fills, under a `Slots` rule.
     """
 
     indices: np.ndarray

@@ -10,8 +10,8 @@ import pyarrow as pa
 from msdcore.batch.layout import ITEM, Attributes
 from msdcore.columns.arrow import lengths_of
 from msdcore.distances import Points, RaggedError, read_points
+from msdcore.distances.distance import SET_DISTANCES
 from msdcore.errors import InputError
-from msdcore.policy import SET_DISTANCES
 from msdcore.rules.table import RuleTable, read_rules
 
 # For a term's plain name, a few rows (item and that column) whose lengths stand for the whole input's.

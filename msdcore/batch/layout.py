@@ -4,16 +4,18 @@ Rows cross to the batch code as q0, q1, ... (the query), item, score, t0, t1, ..
 distance), r0, r1, ... (the rules' columns) and role. So no name of the caller's is ever parsed or can clash.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 import pyarrow as pa
 
 from msdcore.batch.column_names import Columns
 from msdcore.batch.schema import InputSchema, check_policy, output_schema, shared_id_type, unmet_need
 from msdcore.errors import InputError, suggest
-from msdcore.policy import Distance, Policy, Slots, has_matrix, has_matroid, rule_column
+from msdcore.policy import Distance, Policy, has_matrix, has_matroid
+from msdcore.solver.settings import Settings
 
 ITEM, SCORE, ROLE = "item", "score", "role"
 PLACE = "place"  # the item's row in a broadcast catalog, where that is known already
@@ -49,7 +51,7 @@ class Attributes:
 
     @property
     def slot_column(self) -> str | None:
-        return next((rule.by for rule in self.policy.rules if isinstance(rule, Slots)), None)
+        return next(filter(None, (rule.slot_column for rule in self.policy.rules)), None)
 
     def purpose(self, plain: str) -> str:
         return f"for the {self.terms[plain].name} distance" if plain in self.terms else "for a rule"
@@ -58,9 +60,9 @@ class Attributes:
         """The type of a column, if the distance or the rules that read it can use it."""
         name = self.names[plain]
         found = source.type_of(name, self.purpose(plain))
-        rules = [rule for rule in self.policy.rules if rule_column(rule) == name]
-        for reader in [self.terms[plain]] if plain in self.terms else rules:
-            if expected := unmet_need(reader, found):
+        readers: Mapping[Any, Any] = {rule: rule.reads for rule in self.policy.rules if rule.column == name}
+        for reader, need in ({self.terms[plain]: self.terms[plain]} if plain in self.terms else readers).items():
+            if expected := unmet_need(need, found):
                 raise source.refuse(name, f"for {reader}", expected)
         return found
 
@@ -77,6 +79,10 @@ class Layout:
     on_catalog: tuple[str, ...]
     on_candidates: tuple[str, ...]
     output: pa.Schema
+
+    @property
+    def settings(self) -> Settings:
+        return Settings.of(self.attributes.policy)
 
     @property
     def keys(self) -> list[str]:
@@ -115,26 +121,33 @@ def resolve_layout(
 
     attributes = Attributes(policy, columns.features)
     homes = {plain: _home(attributes, plain, columns, candidates, catalog) for plain in attributes.names}
-    types = {name: attributes.checked_type(plain, homes[plain]) for plain, name in attributes.names.items()}
-
-    def own_field(name: str, shared: pa.DataType) -> pa.Field:
-        own = candidates.schema.field(name).type
-        return pa.field(name, shared if pa.types.is_null(own) else own)
-
-    output = output_schema(
-        list(map(own_field, columns.queries, key_types)),
-        own_field(columns.item, item_type),
-        None if attributes.slot_column is None else types[attributes.slot_column],
-    )
-    on_catalog = tuple(plain for plain, home in homes.items() if home is catalog)
-    on_candidates = tuple(plain for plain, home in homes.items() if home is candidates)
-    layout = Layout(columns, attributes, key_types, item_type, score, on_catalog, on_candidates, output)
+    ids = [(candidates, name, kind) for name, kind in zip(columns.queries, key_types, strict=True)]
+    layout = checked_layout(columns, attributes, score, [*ids, (candidates, columns.item, item_type)], homes, catalog)
     if layout.by_position and layout.carries_features:
         raise InputError(
             "A precomputed distance or a Matroid rule needs a catalog: its rows, in ascending order of item id, are "
             "their row positions. Every column of the distance must be on it."
         )
     return layout
+
+
+def checked_layout(
+    columns: Columns,
+    attributes: Attributes,
+    score: str | None,
+    ids: Sequence[tuple[InputSchema, str, pa.DataType]],
+    homes: Mapping[str, InputSchema],
+    catalog: InputSchema | None = None,
+) -> Layout:
+    """The layout of either plan. `ids` has each key and then the item: its input, its name and its shared type."""
+    types = {name: attributes.checked_type(plain, homes[plain]) for plain, name in attributes.names.items()}
+    own = [(name, source.schema.field(name).type, shared) for source, name, shared in ids]
+    *keys, item = (pa.field(name, shared if pa.types.is_null(kind) else kind) for name, kind, shared in own)
+    output = output_schema(keys, item, None if attributes.slot_column is None else types[attributes.slot_column])
+    *key_types, item_type = (shared for _, _, shared in ids)
+    on_catalog = tuple(plain for plain, home in homes.items() if home is catalog)
+    on_candidates = tuple(plain for plain, home in homes.items() if home is not catalog)
+    return Layout(columns, attributes, tuple(key_types), item_type, score, on_catalog, on_candidates, output)
 
 
 def _score_column(policy: Policy, columns: Columns, candidates: InputSchema) -> str | None:

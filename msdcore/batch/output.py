@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from msdcore.columns.arrow import Column
 from msdcore.columns.values import one_chunk
-from msdcore.result import FIGURES, STATUSES
+from msdcore.result import STATUSES
 
 
 def lists_to_batch(
@@ -34,13 +34,6 @@ def lists_to_batch(
         pa.array(lists.notes, pa.string()),
     ]
     return pa.RecordBatch.from_arrays(_cast(columns, schema), schema=schema)
-
-
-def listless_batch(schema: pa.Schema, keys: Sequence[Column], status: str, dropped: int, note: str) -> pa.RecordBatch:
-    """The row of one group that never reached the solver."""
-    values: list[Any] = [[], status, *[None] * len(FIGURES), 0, dropped, note]
-    rest = [pa.array([value], kind) for value, kind in zip(values, schema.types[len(keys) :], strict=True)]
-    return pa.RecordBatch.from_arrays(_cast([*map(one_chunk, keys), *rest], schema), schema=schema)
 
 
 def _cast(arrays: Sequence[pa.Array], fields: pa.Schema | pa.StructType) -> list[pa.Array]:

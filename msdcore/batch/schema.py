@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from msdcore.columns.values import is_list_type
+from msdcore.distances.distance import VECTOR_DISTANCES, Distance
 from msdcore.errors import InputError, PolicyError, suggest
-from msdcore.policy import VECTOR_DISTANCES, Budget, Distance, Pin, Policy, Rule
+from msdcore.policy import Policy
 from msdcore.result import FIGURES
+from msdcore.rules.rule import ColumnKind
 
 RESULT_FIELDS = (
     pa.field("status", pa.string()),
@@ -95,14 +97,14 @@ def _wider(first: pa.DataType, second: pa.DataType) -> pa.DataType | None:
     return None
 
 
-def unmet_need(reader: Distance | Rule, kind: pa.DataType) -> str | None:
+def unmet_need(reader: Distance | ColumnKind, kind: pa.DataType) -> str | None:
     """What a distance or rule needs of its column, if a column of this type cannot give it."""
     element = kind.value_type if is_list_type(kind) else kind
     if pa.types.is_null(element):
         return None
-    if isinstance(reader, Budget):
+    if reader is ColumnKind.NUMBERS:
         return None if is_number(kind) or pa.types.is_boolean(kind) else "numbers"
-    if isinstance(reader, Pin):
+    if reader is ColumnKind.FLAGS:
         return None if pa.types.is_boolean(kind) or pa.types.is_integer(kind) else "true or false"
     if isinstance(reader, Distance) and pa.types.is_struct(kind) and kind.names == _ML_VECTOR_FIELDS:
         return None

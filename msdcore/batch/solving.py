@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from msdcore.batch.catalog.spilled import solve_giant
+from msdcore.batch.catalog.pooling import PartReader
+from msdcore.batch.catalog.spilled import solve_spilled
 from msdcore.batch.cleaning import Groups, clean_groups
 from msdcore.batch.features import Samples, sample_width
 from msdcore.batch.items import Items
@@ -14,6 +15,7 @@ from msdcore.batch.layout import ITEM, Layout
 from msdcore.batch.output import lists_to_batch
 from msdcore.batch.stream import GiantGroup, whole_groups
 from msdcore.policy import has_matroid
+from msdcore.solver.column_generation.master import Effort
 from msdcore.solver.groups import solve_groups
 
 _GIANT_VALUES = 2**24  # 128 MiB of float64 features
@@ -36,9 +38,12 @@ class GroupSolver:
         fitting = _GIANT_VALUES // max(sample_width(self.samples), 1)
         return min(max(fitting, _GIANT_ROWS_AT_LEAST), _GIANT_ROWS_AT_MOST)
 
+    def solve_giant(self, group: GiantGroup, effort: Effort) -> pa.RecordBatch:
+        return solve_spilled(PartReader(self.layout, self.items, self.samples), group, self.giant_rows, effort)
+
     def solve_stream(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for rows in whole_groups(batches, self.layout.keys, self.giant_rows):
-            yield solve_giant(self, rows) if isinstance(rows, GiantGroup) else self.solve(rows)
+            yield self.solve_giant(rows, Effort()) if isinstance(rows, GiantGroup) else self.solve(rows)
 
     def clean(self, rows: pa.Table) -> Groups:
         return clean_groups(self.layout, rows, self.items, self.samples)
@@ -46,7 +51,7 @@ class GroupSolver:
     def solve(self, rows: pa.Table) -> pa.RecordBatch:
         """The lists of whole groups, whose rows are sorted by group."""
         groups = self.clean(rows)
-        lists = solve_groups(self.layout.attributes.policy, *groups.candidates)
+        lists = solve_groups(self.layout.settings, *groups.candidates)
         ids, scores = rows[ITEM].take(groups.rows[lists.chosen]), groups.candidates.scores
         chosen_scores = None if scores is None else scores[lists.chosen]
         return lists_to_batch(self.layout.output, groups.keys, lists, ids, chosen_scores, groups.dropped)

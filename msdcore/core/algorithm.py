@@ -1,11 +1,11 @@
-"""The compiled path for rules that nest: greedy, relax, bound, round, polish."""
+"""The whole method under a laminar matroid, in one compiled call: greedy, relax, round, search locally, bound."""
 
 import numpy as np
 
 from msdcore.compiling import kernel
 from msdcore.core.bound import ROUNDING_ROOM, dual_bound
 from msdcore.core.greedy import greedy
-from msdcore.core.local_search import polish
+from msdcore.core.local_search import local_search
 from msdcore.core.matroids.laminar import Tree
 from msdcore.core.objective import Iterate, Objective, copy_iterate, value
 from msdcore.core.relaxation import relax, slope_tolerance
@@ -28,8 +28,8 @@ def solve_nested(objective: Objective, tree: Tree, max_steps: int) -> tuple[Iter
     relax(objective, tree, relaxed, slope_tolerance(objective, tree, start, SLOPE_SHARE), max_steps)
     rounded, side = copy_iterate(relaxed), no_side_rows(len(start.x))
     round_point(objective, tree, rounded, np.empty(0))
-    polish(objective, tree, side, rounded)
+    local_search(objective, tree, side, rounded)
     if value(objective, rounded) < value(objective, start):
-        polish(objective, tree, side, start)
+        local_search(objective, tree, side, start)
         rounded = start
     return rounded, relaxed, dual_bound(objective, tree, relaxed)

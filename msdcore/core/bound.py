@@ -1,4 +1,8 @@
-"""The dual bound: for any x on the slice, OPT <= f(x) - g'x + max { g'y : y a basis }."""
+"""The upper bound, from Lemma 3: f is concave where sum(x) is fixed, so it lies under each of its tangents.
+
+For any such x with gradient g, solved or not, OPT <= f(x) - g'x + max { g'y : y a basis }. The maximum is found by the
+matroid's greedy algorithm.
+"""
 
 import numpy as np
 
@@ -6,7 +10,7 @@ from msdcore.compiling import inner, kernel
 from msdcore.core.heap import heapify, pop_best
 from msdcore.core.matroids.laminar import Tree, claim, fill_loads, has_place, start_claims
 from msdcore.core.objective import Iterate, Objective, magnitude, value
-from msdcore.core.relaxation import FALL, RISE, best_offers
+from msdcore.core.relaxation import FALL, RISE, extreme_gradients
 
 # Room for rounding, as a share of the terms summed: far above what float64 loses, far below the optimal gap.
 ROUNDING_ROOM = 1e-10
@@ -74,9 +78,9 @@ def node_prices(tree: Tree, gains: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """
     at_basis = Iterate(basis, gains, np.empty(len(tree.parent)))
     fill_loads(tree, basis, at_basis.load)
-    offers, prices = np.empty((2, len(tree.parent))), np.empty(len(tree.parent))
-    best_offers(tree, at_basis, np.arange(len(gains)), offers, np.empty(len(prices), np.int64))
-    highest, lowest = offers[RISE], offers[FALL]
+    extremes, prices = np.empty((2, len(tree.parent))), np.empty(len(tree.parent))
+    extreme_gradients(tree, at_basis, np.arange(len(gains)), extremes, np.empty(len(prices), np.int64))
+    highest, lowest = extremes[RISE], extremes[FALL]
     prices[0] = lowest[0] if lowest[0] < np.inf else highest[0] if highest[0] > -np.inf else 0.0
     for node in range(1, len(prices)):
         prices[node] = min(max(prices[tree.parent[node]], highest[node]), lowest[node])

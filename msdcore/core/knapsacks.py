@@ -1,4 +1,6 @@
-"""The tree with side rows: relax with OSQP on a working set, round at random, repair, polish (Theorems 4 and 10)."""
+"""A matroid with knapsack rows (Theorem 10): relax with OSQP on a working set, round at random, and repair."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,15 +8,13 @@ from msdcore.compiling import kernel
 from msdcore.core.algorithm import MAX_STEPS, SLOPE_SHARE, solve_nested
 from msdcore.core.bound import best_basis, node_prices
 from msdcore.core.lagrangian import gradient_spread, tune_multipliers
-from msdcore.core.local_search import polish, repair, tabu_search
+from msdcore.core.local_search import local_search, repair, tabu_search
 from msdcore.core.matroids.laminar import ROOM_TOLERANCE, Tree, room
 from msdcore.core.objective import Iterate, Objective, copy_iterate, iterate_at, transfer, value
 from msdcore.core.quadratic_program import relax_with_osqp
 from msdcore.core.relaxation import slope_tolerance
 from msdcore.core.rounding import round_point
 from msdcore.core.side_rows import SideRows, fill_usage
-from msdcore.rules.group import Layout
-from msdcore.solver.problem import Relaxation, Solution
 
 _TUNING_ROUNDS = 16
 _WORKING_SET_ROUNDS = 3
@@ -23,24 +23,35 @@ _TRIES = 6
 _TABU_SWAPS = 20
 
 
-def solve_layout(objective: Objective, layout: Layout, start: np.ndarray, seed: int) -> Solution:
-    """The best list found that obeys the layout, given one, `start`, that does."""
-    tree, side = layout.tree, layout.side
+class Relaxation(NamedTuple):
+    """A proof of `bound`. The point's gradient is that of the objective less the side rows' charges, A'u."""
+
+    point: Iterate
+    multipliers: np.ndarray
+    bound: float
+
+
+def solve_with_rows(
+    objective: Objective, tree: Tree, side: SideRows, start: np.ndarray, seed: int
+) -> tuple[np.ndarray, float, float, Relaxation]:
+    """The best list found that obeys the tree and the rows, given one that does; its value, and a bound."""
     free, relaxed, bound = solve_nested(objective, tree, MAX_STEPS)
     if fill_usage(side, free.x, np.empty(len(side.limits))) == 0:
-        return Solution(free.x, value(objective, free), bound, Relaxation(layout, relaxed, 0 * side.limits, bound))
+        return free.x, value(objective, free), bound, Relaxation(relaxed, 0 * side.limits, bound)
 
     fractional = copy_iterate(relaxed)
-    relaxation, target = _relax_with_rows(objective, layout, relaxed, start)
+    relaxation, target = _relax_with_rows(objective, tree, side, relaxed, start)
     random = np.random.default_rng(seed)
     coins, rests = random.random((_TRIES, 64)), _rests(tree, _TABU_SWAPS, random)
     x, reached = _best_of_tries(objective, tree, side, fractional, target, free, start, coins, rests)
-    return Solution(x, reached, min(bound, relaxation.bound), relaxation)
+    return x, reached, min(bound, relaxation.bound), relaxation
 
 
-def wander(objective: Objective, layout: Layout, x: np.ndarray, swaps: int, seed: int) -> tuple[np.ndarray, float]:
+def seeded_tabu_search(
+    objective: Objective, tree: Tree, side: SideRows, x: np.ndarray, swaps: int, seed: int
+) -> tuple[np.ndarray, float]:
     """The best list that a tabu search from x meets, and its value."""
-    return tabu_search(objective, layout.tree, layout.side, x, _rests(layout.tree, swaps, np.random.default_rng(seed)))
+    return tabu_search(objective, tree, side, x, _rests(tree, swaps, np.random.default_rng(seed)))
 
 
 def _rests(tree: Tree, swaps: int, random: np.random.Generator) -> np.ndarray:
@@ -75,10 +86,10 @@ def _best_of_tries(
 
 
 def _relax_with_rows(
-    objective: Objective, layout: Layout, point: Iterate, start: np.ndarray
+    objective: Objective, tree: Tree, side: SideRows, point: Iterate, start: np.ndarray
 ) -> tuple[Relaxation, np.ndarray]:
     """The best bound met, and a point that nearly keeps the rows. Rough multipliers pick OSQP's working set."""
-    tree, side, length = layout.tree, layout.side, int(layout.tree.upper[0])
+    length = int(tree.upper[0])
     charged = objective._replace(weights=objective.weights.copy())
     tolerance = slope_tolerance(objective, tree, point, SLOPE_SHARE)
     strides = np.full(len(side.limits), 0.3 * gradient_spread(point))
@@ -86,12 +97,12 @@ def _relax_with_rows(
     def relaxation_from(multipliers: np.ndarray, rounds: int) -> Relaxation:
         arguments = (tree, side, multipliers, point, strides, rounds, tolerance, -np.inf)
         bound, _ = tune_multipliers(charged, objective.weights, *arguments)
-        return Relaxation(layout, copy_iterate(point), multipliers, bound)
+        return Relaxation(copy_iterate(point), multipliers, bound)
 
     best = relaxation_from(np.zeros(len(side.limits)), _TUNING_ROUNDS)
     target, working = best.point.x, (start > 0) | (best.point.x > 0)
-    margins = point.gradient - node_prices(tree, point.gradient, best_basis(tree, point.gradient))[tree.leaf]
-    working[np.argsort(-margins, kind="stable")[: 2 * length + 10]] = True
+    reduced_costs = point.gradient - node_prices(tree, point.gradient, best_basis(tree, point.gradient))[tree.leaf]
+    working[np.argsort(-reduced_costs, kind="stable")[: 2 * length + 10]] = True
     for _ in range(_WORKING_SET_ROUNDS):
         items = np.flatnonzero(working)
         answer = relax_with_osqp(objective, tree, side, items) if len(items) <= _LARGEST_WORKING_SET else None
@@ -123,7 +134,7 @@ def approach(objective: Objective, tree: Tree, point: Iterate, target: np.ndarra
 @kernel
 def _better_if_mended(objective: Objective, tree: Tree, side: SideRows, point: Iterate, best: Iterate) -> Iterate:
     if repair(objective, tree, side, point):
-        polish(objective, tree, side, point)
+        local_search(objective, tree, side, point)
         # A swap's running sums can hide rounding, so the rows are added up afresh.
         holds = fill_usage(side, point.x, np.empty(len(side.limits))) == 0
         if holds and value(objective, point) > value(objective, best):

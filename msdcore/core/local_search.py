@@ -1,4 +1,8 @@
-"""Local search on whole lists: one item out, one item in."""
+"""Local search on whole lists: one item out, one item in.
+
+It never lowers the value, so Theorem 5's guarantee survives it. The same authors analyse it in "Local Search for
+Max-Sum Diversification" (SODA 2017).
+"""
 
 import numpy as np
 
@@ -9,7 +13,7 @@ from msdcore.core.side_rows import SideRows, excess_change, fill_pressure, fill_
 
 
 @kernel
-def polish(objective: Objective, tree: Tree, side: SideRows, point: Iterate) -> None:
+def local_search(objective: Objective, tree: Tree, side: SideRows, point: Iterate) -> None:
     """Make the best swap that keeps the rules while one helps, in place."""
     used, outsiders = np.empty(len(side.limits)), np.empty(len(point.x), np.int64)
     resting, least_gain = np.zeros(len(point.x), np.int64), 1e-13 * magnitude(objective, point)

@@ -16,7 +16,7 @@ from msdcore.distances.space import Space, fill_columns, is_sum_of_squares
 _CACHED_DISTANCES = 2**24  # 128 MB
 
 
-class Columns(NamedTuple):
+class ColumnCache(NamedTuple):
     """The columns of D that have been needed. When it is full, the oldest gives way."""
 
     values: np.ndarray
@@ -30,7 +30,7 @@ class Objective(NamedTuple):
     pair_weight: float
     shift: np.ndarray
     space: Space
-    columns: Columns
+    columns: ColumnCache
 
 
 class Iterate(NamedTuple):
@@ -52,9 +52,9 @@ def make_objective(space: Space, relevance: np.ndarray, diversity: float, length
 
 
 @kernel
-def make_columns(size: int) -> Columns:
+def make_columns(size: int) -> ColumnCache:
     slots = max(min(size, _CACHED_DISTANCES // max(size, 1)), 3)
-    return Columns(np.empty((slots, size)), np.full(size, -1), np.full(slots, -1), np.zeros(2, np.int64))
+    return ColumnCache(np.empty((slots, size)), np.full(size, -1), np.full(slots, -1), np.zeros(2, np.int64))
 
 
 @inner
@@ -80,7 +80,7 @@ def compute_ahead(objective: Objective, item: int, gains: np.ndarray) -> None:
 
 
 @inner
-def _compute_columns(space: Space, columns: Columns, first: int, second: int) -> None:
+def _compute_columns(space: Space, columns: ColumnCache, first: int, second: int) -> None:
     for item in (first, second):
         if columns.slot_of[item] < 0:
             slot = columns.cursor[0]

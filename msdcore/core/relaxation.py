@@ -1,4 +1,8 @@
-"""The convex relaxation over the tree's base polytope, by pairwise steps (Lemma 3 and Theorem 4)."""
+"""The convex relaxation (Theorem 4): maximise f over the base polytope of a laminar matroid.
+
+By Lemma 3, distances of negative type make f concave where sum(x) is fixed, so a point that no move improves is a
+global maximum. Each step moves mass between two items, by an amount that has a closed form.
+"""
 
 import numpy as np
 
@@ -13,14 +17,14 @@ RISE, FALL = range(2)
 def relax(objective: Objective, tree: Tree, point: Iterate, tolerance: float, max_steps: int) -> int:
     """Improve `point` in place until no move has a slope above `tolerance`. Returns the steps taken."""
     movers = np.empty(len(point.x), np.int64)
-    offers, offered = np.empty((2, len(tree.parent))), np.empty(len(tree.parent), np.int64)
+    extremes, risers = np.empty((2, len(tree.parent))), np.empty(len(tree.parent), np.int64)
     steps = 0
     while steps < max_steps:
         active, before = movers[: _find_movers(tree, point, movers)], steps
         # A scan costs about as much as the steps up to the next one do.
         while steps < min(before + 1 + 2 * len(point.x) // (1 + len(active)), max_steps):
-            best_offers(tree, point, active, offers, offered)
-            rising = _steepest_riser(offers, offered, tolerance)
+            extreme_gradients(tree, point, active, extremes, risers)
+            rising = _steepest_riser(extremes, risers, tolerance)
             if rising < 0 or not _step(objective, tree, point, active, rising):
                 break
             steps += 1
@@ -40,21 +44,21 @@ def slope_tolerance(objective: Objective, tree: Tree, point: Iterate, share: flo
 
 
 @inner
-def best_offers(tree: Tree, point: Iterate, items: np.ndarray, offers: np.ndarray, offered: np.ndarray) -> None:
+def extreme_gradients(tree: Tree, point: Iterate, items: np.ndarray, extremes: np.ndarray, risers: np.ndarray) -> None:
     """At each node: the highest gradient that can rise beneath it and its item, and the lowest that can fall."""
-    x, gradient, highest, lowest = point.x, point.gradient, offers[RISE], offers[FALL]
+    x, gradient, highest, lowest = point.x, point.gradient, extremes[RISE], extremes[FALL]
     highest[:] = -np.inf
     lowest[:] = np.inf
     for item in items:
         node = tree.leaf[item]
         rise = gradient[item] if x[item] < tree.ceiling[item] - ROOM_TOLERANCE else -np.inf
         fall = gradient[item] if x[item] > tree.floor[item] + ROOM_TOLERANCE else np.inf
-        offered[node] = item if rise > highest[node] else offered[node]
+        risers[node] = item if rise > highest[node] else risers[node]
         highest[node], lowest[node] = max(highest[node], rise), min(lowest[node], fall)
     for node in range(len(highest) - 1, 0, -1):
         parent = tree.parent[node]
         if highest[node] > highest[parent] and point.load[node] < tree.upper[node] - ROOM_TOLERANCE:
-            highest[parent], offered[parent] = highest[node], offered[node]
+            highest[parent], risers[parent] = highest[node], risers[node]
         if lowest[node] < lowest[parent] and point.load[node] > tree.lower[node] + ROOM_TOLERANCE:
             lowest[parent] = lowest[node]
 
@@ -76,11 +80,11 @@ def _find_movers(tree: Tree, point: Iterate, movers: np.ndarray) -> int:
 
 
 @inner
-def _steepest_riser(offers: np.ndarray, offered: np.ndarray, tolerance: float) -> int:
+def _steepest_riser(extremes: np.ndarray, risers: np.ndarray, tolerance: float) -> int:
     rising, steepest = -1, tolerance
-    for node in range(len(offered)):
-        if offers[RISE, node] - offers[FALL, node] > steepest:
-            rising, steepest = offered[node], offers[RISE, node] - offers[FALL, node]
+    for node in range(len(risers)):
+        if extremes[RISE, node] - extremes[FALL, node] > steepest:
+            rising, steepest = risers[node], extremes[RISE, node] - extremes[FALL, node]
     return rising
 
 
@@ -93,7 +97,7 @@ def _step(objective: Objective, tree: Tree, point: Iterate, items: np.ndarray, r
     falling, best_peak, amount = -1, -1.0, 0.0
     for item in items:
         slope = gradient[rising] - gradient[item]
-        # Twins have no curvature; this floor sends their step to the end of the room.
+        # Duplicates have no curvature; this floor sends their step to the end of the room.
         stride = slope / max(2 * curvature(objective, distances[item], rising, item), 1e-3 * abs(slope))
         if (slope > 0) & (x[item] > tree.floor[item]) & (slope * stride > best_peak):
             space = room(tree, x, point.load, rising, item)

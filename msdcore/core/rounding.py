@@ -1,4 +1,9 @@
-"""From a fractional point of the tree's polytope to a list: the paper's rounding, and its random forms."""
+"""Rounding a fractional point to a list (Theorem 5), with a loss of at most (4 + 2 ln k)/k of its value.
+
+The tight sets form a chain, whose differences are rings (Lemma 7). Each step takes the fractional pair within one ring
+with the least x_i x_j d(i, j), and moves it the better way until one more set is tight. Lemma 8 bounds what a step
+loses. With random directions, the same steps keep the mean of x, which Theorem 10 needs.
+"""
 
 import numpy as np
 

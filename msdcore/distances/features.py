@@ -11,9 +11,9 @@ import pyarrow as pa
 import scipy.sparse as sp
 
 from msdcore.columns import values as columnar
+from msdcore.distances.distance import SET_DISTANCES, Distance
 from msdcore.errors import InputError
 from msdcore.limits import MAX_DIMENSIONS
-from msdcore.policy import SET_DISTANCES, Distance
 
 _WIDEST_MADE_DENSE = 4096
 

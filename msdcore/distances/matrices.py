@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from msdcore.distances.distance import Distance, blend_terms
 from msdcore.distances.points import Points, checked_matrix, read_points, refuse_bad_points, term_columns
 from msdcore.distances.space import Space, distance_block, make_space, subspace
 from msdcore.distances.units import group_units
 from msdcore.errors import InputError
-from msdcore.policy import Distance, Policy
 
 ROUNDING_TOLERANCE = 1e-4
 
@@ -18,8 +18,19 @@ ROUNDING_TOLERANCE = 1e-4
 def pairwise(
     features: Any, distance: str | Distance | Sequence[str | Distance] = "cosine", attributes: Any = None
 ) -> np.ndarray:
-    """The square matrix of distances between all rows, before any transform or scale."""
-    terms = Policy(k=None, distance=distance).terms
+    """The distances between all rows, before any transform or scale.
+
+    Parameters
+    ----------
+    features, distance, attributes
+        As for `select` and `Policy`.
+
+    Returns
+    -------
+    numpy.ndarray
+        A symmetric matrix of shape (items, items).
+    """
+    terms = blend_terms(distance)
     points, bad = read_points(terms, term_columns(terms, features, attributes))
     refuse_bad_points(bad)
     rows = np.arange(len(bad))
@@ -39,8 +50,17 @@ def matrix_space(matrix: np.ndarray) -> Space:
 def is_negative_type(matrix: Any, tolerance: float = ROUNDING_TOLERANCE) -> bool:
     """Schoenberg's criterion: b'Db <= 0 for every b that sums to 0.
 
-    It allows for entries that were each rounded by about `tolerance` times the largest one; independent errors of that
-    size move an eigenvalue by about sqrt(n) times as much.
+    Parameters
+    ----------
+    matrix : array of shape (items, items)
+        Symmetric and non-negative, with a zero diagonal.
+    tolerance : float
+        How far each entry may have been rounded, as a share of the largest. Independent errors of that size move an
+        eigenvalue by about sqrt(items) times as much, which is allowed for.
+
+    Returns
+    -------
+    bool
     """
     checked = checked_matrix(np.asarray(matrix, np.float64))
     return len(checked) < 3 or within_rounding(checked, slice_curvature(checked), tolerance)
@@ -67,7 +87,17 @@ def double_centred(matrix: np.ndarray) -> np.ndarray:
 
 
 def metric_power(count: int) -> float:
-    """The `param` of the `power` transform that gives negative type to any metric on `count` points."""
+    """The `param` of the `power` transform that gives negative type to any metric.
+
+    Parameters
+    ----------
+    count : int
+        The number of points.
+
+    Returns
+    -------
+    float
+    """
     if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 0:
         raise InputError(f"metric_power takes the number of points, not {count!r}.")
     return math.log2(count / (count - 1)) if count > 2 else 1.0

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from msdcore.compiling import inner
+from msdcore.distances.distance import DISTANCES, TRANSFORMS, UNBOUNDED_DISTANCES, Distance
 from msdcore.distances.features import Dense, Sparse, read_features
 from msdcore.errors import InputError, suggest
 from msdcore.limits import MAX_MATRIX_ITEMS
-from msdcore.policy import DISTANCES, TRANSFORMS, UNBOUNDED_DISTANCES, Distance
 
 COSINE, ANGULAR, EUCLIDEAN, SQEUCLIDEAN, MANHATTAN, MINKOWSKI, HAMMING, JACCARD, DICE, RUSSELLRAO, PRECOMPUTED = range(
     len(DISTANCES)

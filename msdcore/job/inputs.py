@@ -10,7 +10,7 @@ from msdcore.io.places import Source
 from msdcore.io.reading.sources import Table, read_source
 from msdcore.io.text.csv_types import Role
 from msdcore.job.config import Config
-from msdcore.policy import Budget, Pin
+from msdcore.rules.rule import ColumnKind
 from msdcore.spark.frames import quoted
 
 
@@ -50,8 +50,8 @@ def column_roles(config: Config) -> dict[str, Role | None]:
     names, policy = config.columns, config.policy
     roles: dict[str, Role | None] = {term.column or names.features: None for term in policy.terms}
     roles |= dict.fromkeys(policy.rule_columns, Role.LABELS)
-    roles |= {rule.of: Role.NUMBER for rule in policy.rules if isinstance(rule, Budget)}
-    roles |= {rule.where: Role.FLAG for rule in policy.rules if isinstance(rule, Pin)}
+    for kind, role in ((ColumnKind.NUMBERS, Role.NUMBER), (ColumnKind.FLAGS, Role.FLAG)):
+        roles |= {rule.column: role for rule in policy.rules if rule.column and rule.reads is kind}
     roles |= {names.score: Role.NUMBER} if names.score else {}
     return roles | dict.fromkeys([*config.group_columns, names.item], Role.ID)
 

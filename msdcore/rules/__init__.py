@@ -1,5 +1,12 @@
-"""Rules, turned into one matroid and some linear side rows."""
+"""One file and one class a rule. `rule.py` says what each answers for, and `constraints.py` what it may add."""
 
-from msdcore.rules.table import RuleTable, read_rules
+from msdcore.rules.apart import Apart
+from msdcore.rules.budget import Budget
+from msdcore.rules.cap import Cap
+from msdcore.rules.matroid import Matroid
+from msdcore.rules.pin import Pin
+from msdcore.rules.quota import Quota
+from msdcore.rules.rule import Rule
+from msdcore.rules.slots import Slots
 
-__all__ = ["RuleTable", "read_rules"]
+__all__ = ["Apart", "Budget", "Cap", "Matroid", "Pin", "Quota", "Rule", "Slots"]

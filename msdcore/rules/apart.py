@@ -1,20 +1,50 @@
 """`Apart`, as caps of one on cliques of items that are too close, found only where a list needs them."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from msdcore.core.matroids.oracles import Cut
 from msdcore.distances.matrices import submatrix
 from msdcore.distances.space import Space, distance_block
-from msdcore.rules.table import APART_ROUNDING
+from msdcore.rules.constraints import Constraints
+from msdcore.rules.rule import PoolPicker, Rule
 
+_ROUNDING = 1e-12  # a distance that equals the limit but for rounding passes
 _MOST_IN_VIEW = 1500
 
 
+@dataclass(frozen=True, repr=False)
+class Apart(Rule):
+    """No two chosen items are too close.
+
+    Parameters
+    ----------
+    at_least : float
+        The least distance, before any transform or scale. In a blend it is the weighted mean.
+    """
+
+    at_least: float
+
+    def __post_init__(self) -> None:
+        self._number("at_least", "a number of at least 0", lambda distance: distance >= 0)
+
+    def constrain(self, constraints: Constraints, values: None) -> None:
+        constraints.add_lazy(partial(Separation, self._least), min_distance=self._least)
+
+    def fill_pool(self, pool: PoolPicker) -> None:
+        pool.add_apart(self._least)
+
+    @property
+    def _least(self) -> float:
+        return self.at_least * (1 - _ROUNDING)
+
+
 class Separation:
-    def __init__(self, space: Space, at_least: float) -> None:
-        self._space, self._at_least = space, at_least * (1 - APART_ROUNDING)
+    def __init__(self, at_least: float, _rows: np.ndarray, space: Space) -> None:
+        self._space, self._at_least = space, at_least
         self._neighbours: dict[int, frozenset[int]] = {}
 
     def allows(self, items: Iterable[int]) -> bool:

@@ -1,1 +1,1 @@
-"""Relax, round, polish, prove: arrays in, arrays out."""
+"""Relax, round, local_search, prove: arrays in, arrays out."""

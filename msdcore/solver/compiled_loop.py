@@ -6,11 +6,11 @@ import numpy as np
 
 from msdcore.compiling import inner, kernel
 from msdcore.core.algorithm import solve_nested
+from msdcore.core.matroids.counts import Counts, RuleArrays, gather_counts
 from msdcore.core.matroids.laminar import length_range, nest
 from msdcore.core.objective import chosen_items, make_objective
 from msdcore.distances.points import Points
 from msdcore.distances.space import make_space
-from msdcore.rules.table import Counts, RuleArrays, gather_counts
 from msdcore.solver.figures import GAP, MIN_DISTANCE, fill_display_order, fill_figures
 
 

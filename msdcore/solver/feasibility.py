@@ -10,8 +10,8 @@ from msdcore.core.local_search import repair
 from msdcore.core.objective import iterate_at
 from msdcore.core.quadratic_program import node_entries
 from msdcore.core.side_rows import entry_items, fill_usage, item_charges
-from msdcore.rules.group import GroupRules, Layout
-from msdcore.solver.oracle_search import asking_greedy
+from msdcore.solver.group_rules import Formulation, GroupRules
+from msdcore.solver.oracle_search import oracle_greedy
 from msdcore.solver.problem import Problem
 
 _QUICK_LENGTHS = 40
@@ -42,18 +42,20 @@ def longest_list(problem: Problem, rules: GroupRules, shortest: int, longest: in
 
 
 def _quick_try(problem: Problem, rules: GroupRules, length: int) -> Reach:
-    layout = rules.layout(length)
-    if layout is None or not all(rule.allows(np.flatnonzero(rules.floor).tolist()) for rule in rules.asked.values()):
+    formulation = rules.formulation(length)
+    if formulation is None or not all(
+        rule.allows(np.flatnonzero(rules.floor).tolist()) for rule in rules.lazy.values()
+    ):
         return Reach(None, True)
-    tree, side = layout.tree, layout.side
-    if not rules.asked and not len(side.limits):
+    tree, side = formulation.tree, formulation.side
+    if not rules.lazy and not len(side.limits):
         return Reach(best_basis(tree, problem.relevance), True)
     objective = problem.objective(length)
-    if rules.asked and (x := asking_greedy(objective, tree, rules)).sum() == length and rules.allows(x):
+    if rules.lazy and (x := oracle_greedy(objective, tree, rules)).sum() == length and rules.allows(x):
         return Reach(x, True)
     # Weigh the rows into one. If even the lightest basis exceeds that row, every list does.
     weights, used = np.zeros(len(side.limits)), np.empty(len(side.limits))
-    weights[: layout.budget_rows] = 1.0
+    weights[: formulation.budget_rows] = 1.0
     for round_number in range(_WEIGHING_ROUNDS):
         charges = item_charges(side, weights)
         x = best_basis(tree, -charges)
@@ -64,8 +66,8 @@ def _quick_try(problem: Problem, rules: GroupRules, length: int) -> Reach:
             x = point.x
             break
         weights = np.maximum(weights + 0.2 * np.clip(used - side.limits, -1, 1), 0)
-    if rules.asked and not rules.allows(x):
-        x = asking_greedy(objective._replace(weights=-charges, pair_weight=0.0), tree, rules)
+    if rules.lazy and not rules.allows(x):
+        x = oracle_greedy(objective._replace(weights=-charges, pair_weight=0.0), tree, rules)
     return Reach(x, True) if x.sum() == length and rules.allows(x) else Reach(None, False)
 
 
@@ -77,11 +79,11 @@ def _by_integer_program(problem: Problem, rules: GroupRules, shortest: int, long
     excluded: list[LinearConstraint] = []
     for _ in range(_PROGRAM_ROUNDS):
         longest = min(longest, rules.length_range()[1])
-        if longest < shortest or (layout := rules.layout(longest)) is None:
+        if longest < shortest or (formulation := rules.formulation(longest)) is None:
             return Reach(found, True)
         answer = milp(
             -np.ones(size),
-            constraints=[LinearConstraint(*_program_rows(layout, shortest)), *excluded],
+            constraints=[LinearConstraint(*_program_rows(formulation, shortest)), *excluded],
             integrality=np.ones(size),
             bounds=Bounds(rules.floor, 1),
             options={"node_limit": _PROGRAM_NODES, "mip_rel_gap": 0, "presolve": presolve},
@@ -97,14 +99,14 @@ def _by_integer_program(problem: Problem, rules: GroupRules, shortest: int, long
         if not rules.add_cuts(x, problem.relevance):  # within HiGHS's tolerance of a budget, but over it
             excluded.append(LinearConstraint(2 * x - 1, ub=x.sum() - 1))
             continue
-        part = asking_greedy(problem.objective(longest)._replace(weights=x, pair_weight=0.0), layout.tree, rules)
+        part = oracle_greedy(problem.objective(longest)._replace(weights=x, pair_weight=0.0), formulation.tree, rules)
         if part.sum() >= shortest and rules.allows(part):
             found, shortest = part, int(part.sum()) + 1
     return Reach(found, False)
 
 
-def _program_rows(layout: Layout, shortest: int) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
-    tree, side = layout.tree, layout.side
+def _program_rows(formulation: Formulation, shortest: int) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
+    tree, side = formulation.tree, formulation.side
     nodes, items = node_entries(tree, np.arange(len(tree.leaf)))
     places = (np.concatenate([nodes, len(tree.parent) + side.rows]), np.concatenate([items, entry_items(side)]))
     shape = (len(tree.parent) + len(side.limits), len(tree.leaf))

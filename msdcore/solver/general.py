@@ -7,19 +7,19 @@ import numpy as np
 
 from msdcore.core.algorithm import MAX_STEPS, solve_nested
 from msdcore.core.matroids.oracles import SlotMatching
-from msdcore.policy import Cap, Quota, Rule
 from msdcore.result import FIGURES
-from msdcore.rules.group import GONE, GroupRules
+from msdcore.rules import Rule
 from msdcore.solver import notes
 from msdcore.solver.branch_and_bound.proof import prove
 from msdcore.solver.feasibility import longest_list
 from msdcore.solver.figures import fill_figures
-from msdcore.solver.problem import Problem, Solution, wanted_gap
+from msdcore.solver.group_rules import DROPPED, GroupRules
+from msdcore.solver.problem import Problem, Solution
 from msdcore.solver.slices import solve_slice
-from msdcore.solver.softening import least_give
+from msdcore.solver.softening import least_slack
 
 
-class Outcome(NamedTuple):
+class GroupOutcome(NamedTuple):
     status: str  # with a list it is "bounded" here, and the gap decides whether that is "optimal"
     note: str | None = None
     items: np.ndarray | None = None
@@ -28,72 +28,70 @@ class Outcome(NamedTuple):
     slices: tuple[Solution, ...] = ()  # one for each length that was solved, the best first
 
 
-def solve_problem(problem: Problem) -> Outcome:
-    policy, size = problem.policy, len(problem.relevance)
-    soft = {place: rule for place, rule in enumerate(policy.rules) if isinstance(rule, Cap | Quota) and rule.soft}
-    hard = problem.rules.loosened(dict.fromkeys(soft, GONE)) if soft else problem.rules
+def solve_problem(problem: Problem) -> GroupOutcome:
+    settings, rules = problem.settings, problem.rules.table.rules
+    soft = [place for place, rule in enumerate(rules) if rule.soft]
+    hard = problem.rules.loosened(dict.fromkeys(soft, DROPPED)) if soft else problem.rules
     reach = longest_list(problem, hard, 1, hard.longest)
     if reach.x is None:
-        if reach.proven:
-            return Outcome("infeasible", notes.clash(_culprits(problem, hard, 1), size, policy.k))
-        return Outcome("unresolved", notes.undecided([rule for place, rule in _held(hard)]))
+        culprits = _culprits(problem, hard, 1) if reach.proven else None
+        return GroupOutcome(*notes.no_list(len(problem.relevance), settings.k, culprits, list(_held(hard).values())))
 
     start, remarks = reach.x, _why_short(problem, hard, int(reach.x.sum()), proven=reach.proven)
     if soft:
-        give, start = _soften(problem, list(soft), start)
-        problem = replace(problem, rules=problem.rules.loosened(give))
-        remarks += [notes.gave_way(soft[place], amount) for place, amount in give.items() if amount]
+        slack, start = _soften(problem, soft, start)
+        problem = replace(problem, rules=problem.rules.loosened(slack))
+        remarks += notes.gave_way(rules, slack)
     if not problem.has_negative_type:
         remarks.append(notes.NOT_NEGATIVE_TYPE)
-    if policy.k is None:
+    if settings.k is None:
         slices, bound = _solve_every_length(problem, start, longer_ruled_out=reach.proven and not soft)
     else:
         slices, bound = [solve_slice(problem, start)], -np.inf
-    if wanted_gap(policy) < np.inf:
+    if settings.wanted_gap < np.inf:
         slices = _prove_all(problem, slices)
     return _outcome(problem, slices, bound, " ".join(remarks) or None)
 
 
-def _held(rules: GroupRules) -> list[tuple[int, Rule]]:
-    return [(place, rule) for place, rule in enumerate(rules.table.rules) if rules.holds(place)]
+def _held(rules: GroupRules) -> dict[int, Rule]:
+    return {place: rule for place, rule in enumerate(rules.table.rules) if rules.holds(place)}
 
 
 def _culprits(problem: Problem, rules: GroupRules, shortest: int) -> list[Rule]:
     """Rules that between them allow no list of `shortest` or more, less each one that is not needed for that."""
-    for place, _ in _held(rules):
-        without = rules.loosened({place: GONE})
+    for place in _held(rules):
+        without = rules.loosened({place: DROPPED})
         if _held(without):
             reach = longest_list(problem, without, shortest, rules.longest)
             rules = without if reach.x is None and reach.proven else rules
-    return [rule for _, rule in _held(rules)]
+    return list(_held(rules).values())
 
 
 def _why_short(problem: Problem, rules: GroupRules, length: int, *, proven: bool) -> list[str]:
-    k = problem.policy.k
+    k = problem.settings.k
     if k is None or length == k:
         return []
     if length == len(problem.relevance):
-        return [notes.too_few_items(length, problem.policy)]
-    if proven:
-        return [notes.cut_short(length, k, _culprits(problem, rules, length + 1))]
-    return [notes.cut_short(length, k, [rule for _, rule in _held(rules)]), notes.NOT_RULED_OUT]
+        return [notes.too_few_items(length, problem.settings)]
+    culprits = _culprits(problem, rules, length + 1) if proven else None
+    return [notes.cut_short(length, k, culprits, list(_held(rules).values()))]
 
 
 def _soften(problem: Problem, places: list[int], start: np.ndarray) -> tuple[dict[int, int], np.ndarray]:
-    """The least give that keeps the length of `start` (with k=None: that leaves any list), and a list under it."""
+    """The least slack that keeps the length of `start` (with k=None: that leaves any list), and a list under it."""
     longest = int(start.sum())
-    shortest = 1 if problem.policy.k is None else longest
+    shortest = 1 if problem.settings.k is None else longest
     lists = [start]
 
-    def list_under(give: dict[int, int]) -> np.ndarray | None:
-        rules = problem.rules.loosened(give)
+    def list_under(slack: dict[int, int]) -> np.ndarray | None:
+        rules = problem.rules.loosened(slack)
         x = next((known for known in lists if rules.allows(known)), None)
         if x is None and (x := longest_list(problem, rules, shortest, longest).x) is not None:
             lists.append(x)
         return x
 
-    give = least_give(places, lambda give: list_under(give) is not None)
-    return give, np.asarray(list_under(give))
+    slack = least_slack(places, lambda slack: list_under(slack) is not None)
+    return slack, np.asarray(list_under(slack))
 
 
 def _solve_every_length(problem: Problem, start: np.ndarray, *, longer_ruled_out: bool) -> tuple[list[Solution], float]:
@@ -101,11 +99,11 @@ def _solve_every_length(problem: Problem, start: np.ndarray, *, longer_ruled_out
     rules, slices, passed_over = problem.rules, [solve_slice(problem, start)], -np.inf
     shortest, longest = rules.length_range()
     for length in range(int(start.sum()) if longer_ruled_out else longest, shortest - 1, -1):
-        if length == start.sum() or (layout := rules.layout(length)) is None:
+        if length == start.sum() or (formulation := rules.formulation(length)) is None:
             continue
         best = max(solution.value for solution in slices)
-        if (bound := solve_nested(problem.objective(length), layout.tree, MAX_STEPS)[2]) <= best:
-            if problem.relevance.min() >= 0 or problem.diversity == 1:
+        if (bound := solve_nested(problem.objective(length), formulation.tree, MAX_STEPS)[2]) <= best:
+            if problem.relevance.min() >= 0 or problem.settings.diversity == 1:
                 break  # a shorter list of the tree grows into one of this length, and loses nothing by it
             continue
         reach = longest_list(problem, rules, length, length)
@@ -118,7 +116,7 @@ def _solve_every_length(problem: Problem, start: np.ndarray, *, longer_ruled_out
 
 def _prove_all(problem: Problem, slices: list[Solution]) -> list[Solution]:
     """Search the slices, best first, on one allowance of nodes."""
-    nodes, best, proven = problem.policy.max_nodes, -np.inf, []
+    nodes, best, proven = problem.settings.max_nodes, -np.inf, []
     for solution in sorted(slices, key=lambda solution: -solution.value):
         solution, nodes = prove(problem, solution, nodes, best)
         best = max(best, solution.value)
@@ -126,7 +124,7 @@ def _prove_all(problem: Problem, slices: list[Solution]) -> list[Solution]:
     return proven
 
 
-def _outcome(problem: Problem, slices: list[Solution], bound: float, note: str | None) -> Outcome:
+def _outcome(problem: Problem, slices: list[Solution], bound: float, note: str | None) -> GroupOutcome:
     slices = sorted(slices, key=lambda solution: -solution.value)
     items, figures = np.flatnonzero(slices[0].x), np.empty(len(FIGURES))
     bound = max(bound, *(solution.bound for solution in slices))
@@ -135,4 +133,4 @@ def _outcome(problem: Problem, slices: list[Solution], bound: float, note: str |
     for oracle in reversed(problem.rules.oracles):
         oracle.check_subsets(items.tolist())
         slots = oracle.assignment(items.tolist()) if isinstance(oracle, SlotMatching) else slots
-    return Outcome("bounded", note, items, figures, slots, tuple(slices))
+    return GroupOutcome("bounded", note, items, figures, slots, tuple(slices))

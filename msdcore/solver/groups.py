@@ -9,19 +9,20 @@ from msdcore.core.algorithm import MAX_STEPS
 from msdcore.distances.points import Points
 from msdcore.distances.space import make_space
 from msdcore.distances.units import group_units
-from msdcore.errors import InputError
-from msdcore.policy import Matroid, Policy, Slots, has_matrix
+from msdcore.errors import MACHINE_FAULTS, InputError
 from msdcore.result import FIGURES, OPTIMAL_GAP, STATUSES
-from msdcore.rules.group import GroupRules
 from msdcore.rules.table import RuleTable
 from msdcore.solver.compiled_loop import Answers, Batch, settle_groups
 from msdcore.solver.eligibility import minmax_scaled, shortlisted
 from msdcore.solver.figures import GAP, RELEVANCE, fill_display_order
-from msdcore.solver.general import Outcome, solve_problem
+from msdcore.solver.general import GroupOutcome, solve_problem
+from msdcore.solver.group_rules import GroupRules
 from msdcore.solver.notes import NOTHING_ELIGIBLE, failed, too_few_items
-from msdcore.solver.problem import Problem, wanted_gap
+from msdcore.solver.problem import Problem
+from msdcore.solver.settings import Settings
 
-OPTIMAL, BOUNDED, INFEASIBLE, UNRESOLVED, EMPTY = range(len(STATUSES))
+OPTIMAL, BOUNDED, INFEASIBLE, UNRESOLVED, EMPTY, FAILED = range(len(STATUSES))
+_NO_ITEMS = np.empty(0, np.int64)
 
 
 class Lists(NamedTuple):
@@ -36,8 +37,22 @@ class Lists(NamedTuple):
     slots: list[Any] | None  # beside `chosen`, under a Slots rule
 
 
+def one_list(
+    status: int,
+    note: str | None,
+    eligible: int = 0,
+    items: np.ndarray = _NO_ITEMS,
+    figures: np.ndarray | None = None,
+    slots: list[Any] | None = None,
+) -> Lists:
+    """The result for one group, with no list unless `items` are given."""
+    figures = np.full(len(FIGURES), np.nan) if figures is None else figures
+    offsets = np.array([0, len(items)])
+    return Lists(offsets, items, np.array([status], np.int8), figures[None], np.array([eligible]), [note], slots)
+
+
 def solve_groups(
-    policy: Policy,
+    settings: Settings,
     points: Points,
     table: RuleTable,
     offsets: np.ndarray,
@@ -50,32 +65,35 @@ def solve_groups(
     """Solve each group. Candidate c reads `point_rows[c]` of the points and `rule_rows[c]` of the table.
 
     The caller has dropped bad rows and merged duplicates; ties go to the earlier candidate. With `isolate`, a group
-    that raises an error is `unresolved`, with the error as its note, and the rest go on.
+    that raises an error is `failed`, with the error as its note, and the rest go on. A fault of the machine is raised.
     """
-    batch, candidates = _eligible(policy, points, table, offsets, point_rows, rule_rows, scores)
+    batch, candidates = _eligible(settings, points, table, offsets, point_rows, rule_rows, scores)
     groups, scored = len(offsets) - 1, scores is not None
     answers = Answers(np.full(groups, -1), np.empty(len(batch.scores), np.int64), np.empty((groups, len(FIGURES))))
-    diversity = policy.diversity if scored else 1.0
-    if policy.k is not None and _fits_compiled_loop(policy):
-        settle_groups(points, table.arrays, batch, policy.k, diversity, wanted_gap(policy), MAX_STEPS, answers)
+    settings = settings if scored else settings._replace(diversity=1.0)
+    needs_oracle = len(table.constraints.lazy) > len(table.constraints.min_distances)
+    if settings.k is not None and not needs_oracle and not settings.has_matrix:
+        settle_groups(
+            points, table.arrays, batch, settings.k, settings.diversity, settings.wanted_gap, MAX_STEPS, answers
+        )
 
     notes: list[str | None] = [None] * groups
     status, slots = np.empty(groups, np.int8), []
     for group, length in enumerate(answers.lengths.tolist()):
         if length < 0:
-            outcome = _solve_alone(policy, diversity, points, table, batch, group, isolate)
+            outcome = _solve_alone(settings, points, table, batch, group, isolate)
             status[group], notes[group] = STATUSES.index(outcome.status), outcome.note
             slots += _store(outcome, batch, group, answers)
-        elif length != policy.k:
-            notes[group] = too_few_items(length, policy)
+        elif length != settings.k:
+            notes[group] = too_few_items(length, settings)
     list_offsets, chosen, eligible = _pack(batch.offsets, answers, scored, status)
-    has_slots = any(isinstance(rule, Slots) for rule in policy.rules)
+    has_slots = bool(table.constraints.matchings)
     chosen = chosen if candidates is None else candidates[chosen]
     return Lists(list_offsets, chosen, status, answers.figures, eligible, notes, slots if has_slots else None)
 
 
 def _eligible(
-    policy: Policy,
+    settings: Settings,
     points: Points,
     table: RuleTable,
     offsets: np.ndarray,
@@ -87,13 +105,13 @@ def _eligible(
     offsets, point_rows, rule_rows = _plain(offsets), _plain(point_rows), _plain(rule_rows)
     scored, candidates = scores is not None, None
     scores = np.zeros(len(point_rows)) if scores is None else _plain(scores, np.float64)
-    if policy.shortlist is not None:
+    if settings.shortlist is not None:
         if not scored:
             raise InputError("shortlist keeps the best-scored items, so it needs scores.")
-        candidates = np.flatnonzero(shortlisted(offsets, scores, table.arrays.pinned[rule_rows], policy.shortlist))
+        candidates = np.flatnonzero(shortlisted(offsets, scores, table.arrays.pinned[rule_rows], settings.shortlist))
         offsets, scores = np.searchsorted(candidates, offsets), scores[candidates]
         point_rows, rule_rows = point_rows[candidates], rule_rows[candidates]
-    relevance = minmax_scaled(offsets, scores) if scored and policy.score_scaling == "minmax" else scores
+    relevance = minmax_scaled(offsets, scores) if scored and settings.minmax else scores
     units = group_units(points, point_rows, offsets, scored=scored)
     return Batch(offsets, point_rows, rule_rows, scores, relevance, units), candidates
 
@@ -104,28 +122,23 @@ def _plain(array: np.ndarray, dtype: type = np.int64) -> np.ndarray:
     return array if array.flags.writeable else array.copy()
 
 
-def _fits_compiled_loop(policy: Policy) -> bool:
-    has_oracle = any(isinstance(rule, Matroid | Slots) for rule in policy.rules)
-    return not has_oracle and not has_matrix(policy)
-
-
 def _solve_alone(
-    policy: Policy, diversity: float, points: Points, table: RuleTable, batch: Batch, group: int, isolate: bool
-) -> Outcome:
+    settings: Settings, points: Points, table: RuleTable, batch: Batch, group: int, isolate: bool
+) -> GroupOutcome:
     members = slice(batch.offsets[group], batch.offsets[group + 1])
     if members.start == members.stop:
-        return Outcome("empty", note=NOTHING_ELIGIBLE)
+        return GroupOutcome("empty", note=NOTHING_ELIGIBLE)
     try:
         space = make_space(points, batch.point_rows[members], batch.units[group])
-        rules = GroupRules.gather(table, batch.rule_rows[members], space, policy.k)
-        return solve_problem(Problem(policy, space, batch.relevance[members], diversity, rules))
+        rules = GroupRules.gather(table, batch.rule_rows[members], space, settings.k)
+        return solve_problem(Problem(settings, space, batch.relevance[members], rules))
     except Exception as error:
-        if not isolate:
+        if not isolate or isinstance(error, MACHINE_FAULTS):
             raise
-        return Outcome("unresolved", note=failed(error))
+        return GroupOutcome("failed", note=failed(error))
 
 
-def _store(outcome: Outcome, batch: Batch, group: int, answers: Answers) -> list[Any]:
+def _store(outcome: GroupOutcome, batch: Batch, group: int, answers: Answers) -> list[Any]:
     """Put a group's outcome among the answers, and return its slots in display order."""
     start, stop = batch.offsets[group : group + 2]
     if outcome.items is None:

@@ -1,40 +1,44 @@
 """Why a list is short or missing, in plain words."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from msdcore.policy import Cap, Policy, Quota, Rule
+from msdcore.rules import Rule
+from msdcore.solver.settings import Settings
 
 NOTHING_ELIGIBLE = "No item is eligible."
 NOT_NEGATIVE_TYPE = "The distance matrix is not of negative type, so the bound is valid but loose."
 NOT_RULED_OUT = "The search for a longer list reached its limit, so one may exist."
+LESS_SLACK_NOT_RULED_OUT = "The search reached its limit, so a list that bends the soft rules less may exist."
 
 
-def too_few_items(count: int, policy: Policy) -> str:
-    reason = f" under shortlist={policy.shortlist}" if policy.shortlist and count >= policy.shortlist else ""
-    return f"Only {_items(count)} {'is' if count == 1 else 'are'} eligible{reason}, fewer than k={policy.k}."
+def too_few_items(count: int, settings: Settings) -> str:
+    reason = f" under shortlist={settings.shortlist}" if settings.shortlist and count >= settings.shortlist else ""
+    return f"Only {_items(count)} {'is' if count == 1 else 'are'} eligible{reason}, fewer than k={settings.k}."
 
 
-def cut_short(length: int, k: int, rules: Sequence[Rule]) -> str:
-    return f"The list has {_items(length)} instead of {k}: it is cut short by {_names(rules)}."
+def cut_short(length: int, k: int, culprits: Sequence[Rule] | None, hard: Sequence[Rule]) -> str:
+    """`culprits` are the rules that are proven to allow no longer list; None without a proof."""
+    note = f"The list has {_items(length)} instead of {k}: it is cut short by {_names(culprits or hard)}."
+    return f"{note} {NOT_RULED_OUT}" if culprits is None else note
 
 
-def clash(rules: Sequence[Rule], eligible: int, k: int | None) -> str:
+def no_list(eligible: int, k: int | None, culprits: Sequence[Rule] | None, hard: Sequence[Rule]) -> tuple[str, str]:
+    """The status and the note, with `culprits` as in `cut_short`."""
+    if culprits is None:
+        found = f"No list that obeys {_names(hard)} was found within the search's limit, and none was ruled out."
+        return "unresolved", found
     lists = "list" if k is None else f"list of up to {_items(k)}"
-    together = " together" if len(rules) > 1 else ""
-    return f"No {lists}, out of {eligible} eligible, obeys {_names(rules)}{together}."
-
-
-def undecided(rules: Sequence[Rule]) -> str:
-    return f"No list that obeys {_names(rules)} was found within the search's limit, and none was ruled out."
+    together = " together" if len(culprits) > 1 else ""
+    return "infeasible", f"No {lists}, out of {eligible} eligible, obeys {_names(culprits)}{together}."
 
 
 def failed(error: Exception) -> str:
     return f"The solver failed on this group: {type(error).__name__}: {error}"
 
 
-def gave_way(rule: Cap | Quota, amount: int) -> str:
-    limit = f"at most {rule.at_most + amount}" if isinstance(rule, Cap) else f"at least {rule.at_least - amount}"
-    return f"The soft rule {rule} gave way by {amount}, to {limit}."
+def gave_way(rules: Sequence[Rule], slack: Mapping[int, int]) -> list[str]:
+    moved = ((rules[place], amount) for place, amount in slack.items() if amount)
+    return [f"The soft rule {rule} gave way by {amount}, to {rule.loosened_to(amount)}." for rule, amount in moved]
 
 
 def _items(count: int) -> str:

@@ -6,21 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msdcore.core.objective import Iterate, Objective, make_objective
+from msdcore.core.knapsacks import Relaxation
+from msdcore.core.objective import Objective, make_objective
 from msdcore.distances.matrices import slice_curvature, submatrix, within_rounding
 from msdcore.distances.space import Space
-from msdcore.policy import Policy, has_matrix
-from msdcore.result import OPTIMAL_GAP
-from msdcore.rules.group import GroupRules, Layout
-
-
-class Relaxation(NamedTuple):
-    """A proof of `bound`. The point's gradient is that of the objective less the side rows' charges, A'u."""
-
-    layout: Layout
-    point: Iterate
-    multipliers: np.ndarray
-    bound: float
+from msdcore.solver.group_rules import Formulation, GroupRules
+from msdcore.solver.settings import Settings
 
 
 class Solution(NamedTuple):
@@ -28,21 +19,23 @@ class Solution(NamedTuple):
     value: float
     bound: float
     relaxation: Relaxation
+    formulation: Formulation  # of the relaxation
 
 
 @dataclass
 class Problem:
-    policy: Policy
+    settings: Settings
     space: Space
     relevance: np.ndarray
-    diversity: float
     rules: GroupRules
     _latest: tuple[int, Objective] | None = None
 
     def objective(self, length: int) -> Objective:
         """Objectives of every length share one cache of columns."""
         if self._latest is None or self._latest[0] != length:
-            objective = make_objective(self.space, self.relevance, self.diversity, length, self.policy.k is not None)
+            objective = make_objective(
+                self.space, self.relevance, self.settings.diversity, length, self.settings.k is not None
+            )
             objective.shift[:] = -objective.pair_weight * self._defect[0]
             self._latest = length, objective._replace(columns=self._latest[1].columns) if self._latest else objective
         return self._latest[1]
@@ -54,15 +47,8 @@ class Problem:
     @cached_property
     def _defect(self) -> tuple[float, bool]:
         """The constant that, added to every distance, gives negative type; and whether rounding explains it."""
-        if not has_matrix(self.policy):
+        if not self.settings.has_matrix:
             return 0.0, True
         matrix = submatrix(self.space, np.arange(len(self.relevance)))
         curvature = max(slice_curvature(matrix), 0.0)
         return curvature, within_rounding(matrix, curvature)
-
-
-def wanted_gap(policy: Policy) -> float:
-    """The gap at which to stop searching. A full proof aims well under the gap that counts as optimal."""
-    if policy.target_gap is None and not policy.exact:
-        return np.inf
-    return max(policy.target_gap or 0.0, OPTIMAL_GAP / 100)

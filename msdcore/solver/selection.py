@@ -7,20 +7,37 @@ import numpy as np
 from msdcore.columns.values import read_numbers
 from msdcore.distances.points import named_column, read_points, refuse_bad_points, term_columns
 from msdcore.errors import InputError, PolicyError
-from msdcore.policy import Budget, Policy, rule_column
+from msdcore.policy import Policy
 from msdcore.result import FIGURES, STATUSES, Result
+from msdcore.rules.rule import ColumnKind
 from msdcore.rules.table import read_rules
 from msdcore.solver.groups import solve_groups
+from msdcore.solver.settings import Settings
 
 
 def select(features: Any, policy: Policy, scores: Any = None, attributes: Any = None) -> Result:
     """Choose one relevant, varied list that obeys the policy's rules, and bound how far it is from the best.
 
-    `features` is an (n, d) array, a SciPy sparse matrix, a list of sets of tags, or a square matrix under
-    `distance="precomputed"`. `scores` holds n numbers, higher for better. `attributes` maps each column that a rule or
-    a blend names to n values. Lists, NumPy, pandas and Arrow all serve, and are read by position.
+    Parameters
+    ----------
+    features
+        One row an item: an (n, d) array, a SciPy sparse matrix, a list of sets of tags, or a square matrix under
+        `distance="precomputed"`.
+    policy : Policy
+        The length, the trade-off and the rules.
+    scores : optional
+        n numbers, higher for better. Without them the list is as varied as it can be.
+    attributes : optional
+        n values for each column that a rule or a blend names, as a mapping or a table. They are read by position.
 
-    Raises `InputError`, naming the row, for data that cannot be used.
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    InputError
+        For data that cannot be used. It names the row.
     """
     if not isinstance(policy, Policy):
         raise PolicyError(f"The second argument must be a Policy, such as Policy(k=10), not {type(policy).__name__}.")
@@ -29,13 +46,15 @@ def select(features: Any, policy: Policy, scores: Any = None, attributes: Any = 
     rows = np.arange(len(bad))
     if scores is not None:
         scores = _read_scores(scores, len(rows))
-    columns = {name: named_column(attributes, name, rule) for rule in policy.rules if (name := rule_column(rule))}
+    columns = {name: named_column(attributes, name, rule) for rule in policy.rules if (name := rule.column)}
     table, bad = read_rules(policy.rules, columns, len(rows))
     if np.count_nonzero(bad):
-        names = " or ".join(repr(rule.of) for rule in policy.rules if isinstance(rule, Budget))
+        names = " or ".join(repr(rule.column) for rule in policy.rules if rule.reads is ColumnKind.NUMBERS)
         raise InputError(f"Row {bad.argmax()} has no finite amount in column {names}, which a budget needs.")
 
-    lists = solve_groups(policy, points, table, np.array([0, len(rows)]), rows, rows, scores, isolate=False)
+    lists = solve_groups(
+        Settings.of(policy), points, table, np.array([0, len(rows)]), rows, rows, scores, isolate=False
+    )
     figures = zip(FIGURES, lists.figures[0].tolist(), strict=True)
     return Result(
         lists.chosen,

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from itertools import count
 
-from msdcore.rules.group import GONE
+from msdcore.solver.group_rules import DROPPED
 
 _MOST_TRIES = 300
 
 
-def least_give(places: list[int], fits: Callable[[dict[int, int]], bool]) -> dict[int, int]:
+def least_slack(places: list[int], fits: Callable[[dict[int, int]], bool]) -> dict[int, int]:
     """How far to move each soft rule's limit, with the least total, given that leaving them all out fits.
 
     Among equal totals, earlier rules hold firmer. After many tries that order alone decides, which still leaves no
@@ -18,8 +18,8 @@ def least_give(places: list[int], fits: Callable[[dict[int, int]], bool]) -> dic
 
     def least_for(place: int, others: dict[int, int]) -> int:
         too_little, enough = -1, 0
-        while enough < GONE and not fits({**others, place: enough}):
-            too_little, enough = enough, min(2 * enough + 1, GONE)
+        while enough < DROPPED and not fits({**others, place: enough}):
+            too_little, enough = enough, min(2 * enough + 1, DROPPED)
         while enough - too_little > 1:
             middle = (too_little + enough) // 2
             too_little, enough = (too_little, middle) if fits({**others, place: middle}) else (middle, enough)
@@ -28,10 +28,10 @@ def least_give(places: list[int], fits: Callable[[dict[int, int]], bool]) -> dic
     def complete(settled: dict[int, int], rest: list[int]) -> dict[int, int]:
         if not rest:
             return settled
-        amount = least_for(rest[0], {**settled, **dict.fromkeys(rest[1:], GONE)})
+        amount = least_for(rest[0], {**settled, **dict.fromkeys(rest[1:], DROPPED)})
         best = complete({**settled, rest[0]: amount}, rest[1:])
         while sum(settled.values()) + (amount := amount + 1) < sum(best.values()) and next(tries) < _MOST_TRIES:
-            best = min(best, complete({**settled, rest[0]: amount}, rest[1:]), key=lambda give: sum(give.values()))
+            best = min(best, complete({**settled, rest[0]: amount}, rest[1:]), key=lambda slack: sum(slack.values()))
         return best
 
     return complete({}, places)

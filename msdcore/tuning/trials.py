@@ -10,6 +10,7 @@ from msdcore.errors import InputError, PolicyError
 from msdcore.policy import Distance, Policy
 from msdcore.result import FIGURES
 from msdcore.solver.groups import solve_groups
+from msdcore.solver.settings import Settings
 from msdcore.spark.evaluation import top_k_policy
 from msdcore.tuning.near_duplicates import holds_twins
 from msdcore.tuning.sample import Sample, without_proof
@@ -101,7 +102,7 @@ class Trials:
         return [float(f"{rung / typical:.2g}") for rung in _EXP_LADDER] if typical > 1e-9 else []
 
     def _figures(self, policy: Policy) -> pd.DataFrame:
-        lists = solve_groups(without_proof(policy), *self._groups(policy).candidates)
+        lists = solve_groups(Settings.of(without_proof(policy)), *self._groups(policy).candidates)
         return pd.DataFrame(lists.figures, columns=FIGURES)
 
     def _groups(self, policy: Policy) -> Groups:

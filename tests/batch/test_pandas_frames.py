@@ -7,7 +7,7 @@ import pytest
 from pyspark.ml.linalg import Vectors
 
 from msdcore import Apart, Budget, Cap, Distance, InputError, Pin, Policy, Quota, Slots
-from msdcore.policy import SET_DISTANCES
+from msdcore.distances.distance import SET_DISTANCES
 from msdcore.spark import diversify_pandas, flatten
 from tests.spark.cases import assert_like_select, carrying, offers, on_pandas, shop, with_column
 

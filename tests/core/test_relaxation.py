@@ -26,7 +26,7 @@ def larger_slice(seed, rules):
     policy = Policy(k=8, diversity=0.8, distance=["cosine", "euclidean"][seed % 2], rules=rules)
     case = Case(random.normal(size=(60, 6)), policy, random.random(60), random_attributes(random, 60))
     problem = problem_of(case)
-    return case, problem.objective(8), problem.rules.layout(8)
+    return case, problem.objective(8), problem.rules.formulation(8)
 
 
 def test_the_objective_is_concave_on_the_slice():
@@ -37,8 +37,8 @@ def test_the_objective_is_concave_on_the_slice():
 
 
 def test_pairwise_steps_meet_the_optimality_conditions():
-    for case, objective, layout, lists in small_slices(range(110)):
-        x, tree = relaxed(objective, layout.tree).x, layout.tree
+    for case, objective, formulation, lists in small_slices(range(110)):
+        x, tree = relaxed(objective, formulation.tree).x, formulation.tree
         gradient = plain_gradient(case, objective, x)
         assert (lists @ gradient).max() <= gradient @ x + 1e-6
         assert x.sum() == pytest.approx(case.policy.k)
@@ -49,34 +49,36 @@ def test_pairwise_steps_meet_the_optimality_conditions():
 @pytest.mark.parametrize("rules", [[], [Cap("brand", 2), Cap("maker", 3), Quota("maker", 2, 2)]], ids=len)
 def test_pairwise_steps_agree_with_osqp(rules):
     for seed in range(8):
-        case, objective, layout = larger_slice(seed, rules)
-        point = relaxed(objective, layout.tree)
-        x, _ = relax_with_osqp(objective, layout.tree, layout.side, np.arange(60), 1e-8, 50_000)
+        case, objective, formulation = larger_slice(seed, rules)
+        point = relaxed(objective, formulation.tree)
+        x, _ = relax_with_osqp(objective, formulation.tree, formulation.side, np.arange(60), 1e-8, 50_000)
         assert value(objective, point) == pytest.approx(plain_value(case, objective, x), rel=1e-6)
-        assert dual_bound(objective, layout.tree, point) == pytest.approx(value(objective, point), rel=1e-7)
+        assert dual_bound(objective, formulation.tree, point) == pytest.approx(value(objective, point), rel=1e-7)
 
 
 def test_the_bound_with_side_rows_is_close_to_osqps_optimum():
     for seed in range(8):
-        case, objective, layout = larger_slice(seed, [Budget("price", at_most=16), Cap("brand", 2), Cap("colour", 3)])
-        x, _ = relax_with_osqp(objective, layout.tree, layout.side, np.arange(60), 1e-8, 50_000)
+        case, objective, formulation = larger_slice(
+            seed, [Budget("price", at_most=16), Cap("brand", 2), Cap("colour", 3)]
+        )
+        x, _ = relax_with_osqp(objective, formulation.tree, formulation.side, np.arange(60), 1e-8, 50_000)
         assert 1 - 1e-6 <= case.select().upper_bound / plain_value(case, objective, x) <= 1.005
 
 
 @pytest.mark.parametrize("steps", [0, 1, 3])
 def test_the_bound_holds_however_early_the_solver_stops(steps):
-    for case, objective, layout, lists in small_slices(range(110)):
-        found, _, bound = solve_nested(objective, layout.tree, steps)
+    for case, objective, formulation, lists in small_slices(range(110)):
+        found, _, bound = solve_nested(objective, formulation.tree, steps)
         assert is_among(found.x, lists)
         assert bound >= max(case.objective(np.flatnonzero(x)) for x in lists) - 1e-13
-        assert value(objective, found) >= value(objective, greedy(objective, layout.tree)) - 1e-12
+        assert value(objective, found) >= value(objective, greedy(objective, formulation.tree)) - 1e-12
 
 
 @pytest.mark.parametrize("rounds", [0, 5])
 def test_the_bound_holds_for_any_multipliers(rounds):
     random = np.random.default_rng(0)
-    for case, objective, layout, lists in small_slices(range(80), ("brand cap", "tag cap", "budget", "band")):
-        tree, side = layout.tree, layout.side
+    for case, objective, formulation, lists in small_slices(range(80), ("brand cap", "tag cap", "budget", "band")):
+        tree, side = formulation.tree, formulation.side
         point = iterate_at(objective, tree, best_basis(tree, random.random(len(case.raw))))
         charged, (multipliers, strides) = (
             objective._replace(weights=objective.weights.copy()),
@@ -93,7 +95,7 @@ def test_the_all_ones_example_has_the_papers_integrality_gap(size, k):
     case = Case(1 - np.eye(size), Policy(k=k, distance="precomputed"), None, {})
     problem = problem_of(case)
     objective = problem.objective(k)
-    point = relaxed(objective, problem.rules.layout(k).tree)
+    point = relaxed(objective, problem.rules.formulation(k).tree)
     np.testing.assert_allclose(point.x, k / size, atol=1e-6)
     assert case.objective(range(k)) / value(objective, point) == pytest.approx((k - 1) / k * size / (size - 1))
     assert select(case.features, Policy(k=k, distance="precomputed", exact=True)).status == "optimal"

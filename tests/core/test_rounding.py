@@ -1,4 +1,4 @@
-"""The paper's roundings alone, with no polish."""
+"""The paper's roundings alone, with no local_search."""
 
 import math
 
@@ -44,7 +44,7 @@ def check_lemma_8_and_theorem_5(values, k, least_steps):
 def test_rounding_in_a_tree_keeps_lemma_8_and_theorem_5(seed, rules):
     case = spread_case(seed, rules)
     problem = problem_of(case)
-    objective, tree = problem.objective(K), problem.rules.layout(K).tree
+    objective, tree = problem.objective(K), problem.rules.formulation(K).tree
     point = relaxed(objective, tree)
     whole = copy_iterate(point)
     check_lemma_8_and_theorem_5([value(objective, step) for step in tree_steps(objective, tree, point)], K, 20)
@@ -57,7 +57,7 @@ def test_rounding_in_a_tree_keeps_lemma_8_and_theorem_5(seed, rules):
 def test_a_step_moves_the_cheapest_pair_the_better_way():
     case = spread_case(0, [], size=20, k=5)
     problem, x = problem_of(case), np.random.default_rng(0).dirichlet(np.full(20, 9)) * 5
-    objective, tree = problem.objective(5), problem.rules.layout(5).tree
+    objective, tree = problem.objective(5), problem.rules.formulation(5).tree
     for point in list(map(copy_iterate, tree_steps(objective, tree, iterate_at(objective, tree, x))))[1:]:
         fractional = np.flatnonzero((x > 1e-9) & (x < 1 - 1e-9))
         costs = (np.outer(x, x) * case.distances + np.diag(np.full(20, np.inf)))[np.ix_(fractional, fractional)]
@@ -103,10 +103,10 @@ def test_the_relaxation_over_an_oracles_polytope_is_nearly_stationary():
 
 def test_random_steps_keep_the_rules_and_every_mean():
     random = np.random.default_rng(0)
-    for _, objective, layout, lists in small_slices(range(15)):
+    for _, objective, formulation, lists in small_slices(range(15)):
         x, rounded = random.dirichlet(np.full(len(lists), 0.1)) @ lists, []
         for coins in random.random((400, len(x))):
-            round_point(objective, layout.tree, point := iterate_at(objective, layout.tree, x), coins)
+            round_point(objective, formulation.tree, point := iterate_at(objective, formulation.tree, x), coins)
             assert is_among(point.x, lists)
             rounded.append(point.x)
         np.testing.assert_allclose(np.mean(rounded, axis=0), x, atol=0.1)

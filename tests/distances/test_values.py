@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from scipy.spatial.distance import pdist, squareform
 
 from msdcore import Distance, InputError, Policy, is_negative_type, metric_power, pairwise, select
+from msdcore.distances.distance import DISTANCES, SET_DISTANCES, UNBOUNDED_DISTANCES, VECTOR_DISTANCES
 from msdcore.distances.points import read_points
-from msdcore.policy import DISTANCES, SET_DISTANCES, UNBOUNDED_DISTANCES, VECTOR_DISTANCES
 from tests.solver.reference import TRANSFORMS, Case, raw_matrix
 
 PARAMS = {None: None, "ratio": None, "log": None, "exp": 3.0, "power": 0.6}

@@ -10,7 +10,7 @@ import pyarrow as pa
 from msdcore import Apart, Budget, Cap, Distance, Pin, Policy, Quota, Slots, select
 from msdcore.distances import pairwise, read_points
 from msdcore.rules.table import read_rules
-from msdcore.solver.column_generation.shard import Shelf, View
+from msdcore.solver.column_generation.shard import Shard, ShardView
 
 DISTANCES = [
     *map(Distance, ["cosine", "angular", "euclidean", "sqeuclidean", "manhattan"]),
@@ -36,7 +36,7 @@ class Case(NamedTuple):
         values = [self.columns[term.column] if term.column else self.features for term in self.policy.terms]
         points, _ = read_points(self.policy.terms, values)
         table, _ = read_rules(self.policy.rules, self.columns, size)
-        return View(Shelf(points, table, np.arange(size), np.random.default_rng(0).random(size)), self.scores)
+        return ShardView(Shard(points, table, np.arange(size), np.random.default_rng(0).random(size)), self.scores)
 
     def select(self, policy=None):
         return select(self.features, policy or self.policy, self.scores, self.columns)

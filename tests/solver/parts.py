@@ -8,9 +8,10 @@ from msdcore.core.oracle_polytope import indicator
 from msdcore.distances.points import read_points
 from msdcore.distances.space import make_space
 from msdcore.distances.units import group_units
-from msdcore.rules.group import GroupRules
 from msdcore.rules.table import read_rules
+from msdcore.solver.group_rules import GroupRules
 from msdcore.solver.problem import Problem
+from msdcore.solver.settings import Settings
 from tests.solver.reference import NESTED, random_case
 
 
@@ -20,7 +21,8 @@ def problem_of(case):
     space = make_space(points, rows, group_units(points, rows, np.array([0, len(rows)]), scored=scored)[0])
     table, _ = read_rules(case.policy.rules, case.attributes, len(rows))
     rules = GroupRules.gather(table, rows, space, case.policy.k)
-    return Problem(case.policy, space, np.array(case.relevance), case.policy.diversity if scored else 1.0, rules)
+    settings = Settings.of(case.policy)
+    return Problem(settings if scored else settings._replace(diversity=1.0), space, np.array(case.relevance), rules)
 
 
 def all_lists(case, length):
@@ -30,12 +32,12 @@ def all_lists(case, length):
 
 
 def small_slices(seeds, rule_kinds=NESTED):
-    """(case, objective, layout, all its lists) for each seed whose case has a full list."""
+    """(case, objective, formulation, all its lists) for each seed whose case has a full list."""
     for seed in seeds:
         case = random_case(seed, rule_kinds)
         if len(lists := all_lists(case, case.policy.k)):
             problem = problem_of(case)
-            yield case, problem.objective(case.policy.k), problem.rules.layout(case.policy.k), lists
+            yield case, problem.objective(case.policy.k), problem.rules.formulation(case.policy.k), lists
 
 
 def plain_value(case, objective, x):

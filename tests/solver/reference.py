@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import pdist, squareform
 
 from msdcore import Apart, Budget, Cap, Distance, Matroid, Pin, Policy, Quota, Slots, select
-from msdcore.policy import DISTANCES, UNBOUNDED_DISTANCES
+from msdcore.distances.distance import DISTANCES, UNBOUNDED_DISTANCES
 
 TRANSFORMS = {
     None: lambda d, _: d,
@@ -142,7 +142,7 @@ def random_features(random, name, size):
         return squareform(random.integers(0, 10, size * (size - 1) // 2).astype(float))  # seldom of negative type
     points = random.normal(size=(size, random.integers(2, 7)))
     if random.random() < 0.3:
-        points = points[random.integers(0, size // 2, size)]  # twins
+        points = points[random.integers(0, size // 2, size)]  # duplicates
     return squareform(pdist(points)) if name == "precomputed" else points
 
 

@@ -79,8 +79,13 @@ def test_equal_scores_all_count_as_one():
 @pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize("distance", ["cosine", "euclidean"])
 def test_degenerate_vectors_give_different_items(distance, exact):
-    twins = select(np.ones((10, 4)), Policy(k=5, distance=distance, exact=exact))
-    assert (len(set(twins.indices)), twins.objective, twins.gap, twins.status) == (5, 0, 0, "optimal")
+    duplicates = select(np.ones((10, 4)), Policy(k=5, distance=distance, exact=exact))
+    assert (len(set(duplicates.indices)), duplicates.objective, duplicates.gap, duplicates.status) == (
+        5,
+        0,
+        0,
+        "optimal",
+    )
     assert len(set(chosen(VECTORS[:, :2], Policy(k=20, diversity=0.9, distance=distance, exact=exact), SCORES))) == 20
 
 

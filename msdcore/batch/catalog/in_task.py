@@ -7,7 +7,6 @@ import pyarrow as pa
 
 from msdcore.batch.catalog.pooling import PartReader, one_row
 from msdcore.batch.catalog.queries import Query, ScoredPart, read_queries
-from msdcore.batch.catalog.spilled import solve_giant
 from msdcore.batch.catalog.task import Scoring, Task
 from msdcore.batch.layout import ITEM
 from msdcore.batch.output import lists_to_batch
@@ -15,7 +14,7 @@ from msdcore.batch.solving import GroupSolver
 from msdcore.batch.stream import GiantGroup, whole_groups
 from msdcore.columns.arrow import group_offsets
 from msdcore.columns.values import one_chunk
-from msdcore.solver.column_generation.master import search_shelf
+from msdcore.solver.column_generation.master import generate_columns
 
 
 def solve_queries(
@@ -37,7 +36,7 @@ def solve_queries(
 
 def _solve_block(task: Task, catalog: ScoredPart, queries: list[Query]) -> pa.RecordBatch:
     views = catalog.views(queries)
-    each = search_shelf(task.policy, views, task.effort)
+    each = generate_columns(task.settings, views, task.effort)
     lists = each[0]._replace(
         offsets=np.cumsum([0, *(len(one.chosen) for one in each)]),
         **{name: np.concatenate([getattr(one, name) for one in each]) for name in ("status", "figures", "eligible")},
@@ -52,21 +51,21 @@ def _solve_block(task: Task, catalog: ScoredPart, queries: list[Query]) -> pa.Re
 
 def solve_departments(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """The lists of catalog rows that are sorted by group. A group that outgrows a first pool is searched by pools."""
-    layout, policy = task.layout, task.policy
+    layout, settings = task.layout, task.settings
     solver, reader = GroupSolver(layout, None, task.samples), PartReader(layout)
     for rows in whole_groups(batches, layout.keys, solver.giant_rows):
         if isinstance(rows, GiantGroup):
-            yield solve_giant(solver, rows, task.effort)
+            yield solver.solve_giant(rows, task.effort)
             continue
         offsets = group_offsets(rows, layout.keys)
-        is_small = np.diff(offsets) <= task.effort.opening(policy)
+        is_small = np.diff(offsets) <= task.effort.opening(settings)
         for group in np.flatnonzero(~is_small):
             members = rows.slice(offsets[group], offsets[group + 1] - offsets[group])
             keys = [one_chunk(members[key].take([0])) for key in layout.keys]
-            is_small[group] = policy.k is None or any(key.null_count for key in keys)
+            is_small[group] = settings.k is None or any(key.null_count for key in keys)
             if not is_small[group]:
                 part = reader.read(members)
-                (lists,) = search_shelf(policy, [part.view], task.effort)
+                (lists,) = generate_columns(settings, [part.view], task.effort)
                 yield one_row(layout.output, keys, lists, part.rows, part.dropped)
         if is_small.any():
             yield solver.solve(rows.filter(np.repeat(is_small, np.diff(offsets))))

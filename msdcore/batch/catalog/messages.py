@@ -59,7 +59,7 @@ def open_searches(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.
     block: list[tuple[Query, Pool]] = []
     for group in _groups(task, batches) if task.scoring is None else read_queries(task, task.scoring, batches):
         if isinstance(group, Query):
-            block.append((group, Pool(task.policy, task.effort)))
+            block.append((group, Pool(task.settings, task.effort)))
         else:
             yield _write(Message(0, Kind.LISTS, number, [group]))
         if len(block) == task.block_size:
@@ -71,13 +71,13 @@ def open_searches(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.
 def answer_requests(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """From messages sorted by shard and kind: each shard's replies to each block."""
     for shard, messages in groupby(_read(batches), lambda message: message.shard):
-        pieces, shelf = [], None
+        pieces, loaded = [], None
         for message in messages:
             if message.kind == Kind.ITEMS:
                 pieces.append(message.payload)
-            elif pieces or shelf:
-                shelf, pieces = shelf or _Shard(task, pa.concat_tables(pieces)), []
-                yield _write(Message(shard, Kind.REPLIES, message.block, list(shelf.replies(message.payload))))
+            elif pieces or loaded:
+                loaded, pieces = loaded or _LoadedShard(task, pa.concat_tables(pieces)), []
+                yield _write(Message(shard, Kind.REPLIES, message.block, list(loaded.replies(message.payload))))
 
 
 def advance_searches(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -99,7 +99,7 @@ def unpack_lists(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         yield from message.payload
 
 
-class _Shard:
+class _LoadedShard:
     def __init__(self, task: Task, rows: pa.Table) -> None:
         self._task, keys = task, task.layout.keys
         self._scored = None if task.scoring is None else ScoredPart(task, task.scoring, rows)
@@ -112,16 +112,16 @@ class _Shard:
             self._rows_of = {name: rows[offsets[place] : offsets[place + 1]] for place, name in enumerate(names)}
 
     def replies(self, requests: list[tuple[Query, Ask]]) -> Iterator[Reply]:
-        policy, scored = self._task.policy, self._scored
+        settings, scored = self._task.settings, self._scored
         if scored is not None:
             for start in range(0, len(requests), scored.queries_a_block):
                 queries, asks = zip(*requests[start : start + scored.queries_a_block], strict=True)
-                yield from make_replies(policy, scored.part, asks, scored.views(queries))
+                yield from make_replies(settings, scored.part, asks, scored.views(queries))
             return
         for group, ask in requests:
             rows = self._rows_of.get(tuple(key[0].as_py() for key in group.keys))
             part = None if rows is None else PartReader(self._task.layout).read(rows)
-            yield Reply(None) if part is None else next(make_replies(policy, part, [ask], [part.view]))
+            yield Reply(None) if part is None else next(make_replies(settings, part, [ask], [part.view]))
 
 
 def _groups(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[Query]:

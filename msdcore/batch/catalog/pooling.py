@@ -16,12 +16,12 @@ from msdcore.batch.layout import ITEM, SCORE, Layout
 from msdcore.batch.output import lists_to_batch
 from msdcore.columns.arrow import Column
 from msdcore.columns.values import one_chunk
-from msdcore.policy import Policy
-from msdcore.solver.column_generation.master import Effort, Search
-from msdcore.solver.column_generation.pricing import Request, make_offers
-from msdcore.solver.column_generation.shard import NO_POSITIONS, Shelf, View, take_points
-from msdcore.solver.column_generation.statistics import NOTHING, Tally, tally_view
+from msdcore.solver.column_generation.master import Effort, MasterProblem
+from msdcore.solver.column_generation.pricing import PricingRequest, price_items
+from msdcore.solver.column_generation.shard import NO_POSITIONS, Shard, ShardView, take_points
+from msdcore.solver.column_generation.statistics import NO_STATISTICS, GroupStatistics, view_statistics
 from msdcore.solver.groups import Lists
+from msdcore.solver.settings import Settings
 
 _REPLIES_HELD = 16
 
@@ -31,7 +31,7 @@ class Part(NamedTuple):
 
     rows: pa.Table
     ids: np.ndarray
-    view: View
+    view: ShardView
     dropped: int
 
     def positions_of(self, ids: np.ndarray) -> np.ndarray:
@@ -58,21 +58,21 @@ class PartReader:
         groups = clean_groups(self._keyless, rows, self.items, self.samples)
         usable, found = rows.take(groups.rows), groups.candidates
         ids = id_array(usable[ITEM])
-        lots = (pd.util.hash_array(ids, categorize=False) >> np.uint64(11)).astype(np.float64)
-        shelf = Shelf(take_points(found.points, found.point_rows), found.rules, found.rule_rows, lots)
-        return Part(usable, ids, View(shelf, found.scores), int(groups.dropped.sum()))
+        random_keys = (pd.util.hash_array(ids, categorize=False) >> np.uint64(11)).astype(np.float64)
+        shard = Shard(take_points(found.points, found.point_rows), found.rules, found.rule_rows, random_keys)
+        return Part(usable, ids, ShardView(shard, found.scores), int(groups.dropped.sum()))
 
 
 class Ask(NamedTuple):
-    """What a part needs to know to answer one group. `pooled` is None in the first round, which also takes a tally."""
+    """What a part needs to know to answer one group. `pooled` is None in the first round, which also counts."""
 
-    request: Request
+    request: PricingRequest
     pooled: np.ndarray | None
 
 
 class Reply(NamedTuple):
     rows: pa.Table | None
-    tally: Tally = NOTHING
+    statistics: GroupStatistics = NO_STATISTICS
     dropped: int = 0
 
 
@@ -80,20 +80,20 @@ def id_array(ids: Column) -> np.ndarray:
     return one_chunk(ids).to_numpy(zero_copy_only=False)
 
 
-def make_replies(policy: Policy, part: Part, asks: Sequence[Ask], views: Sequence[View]) -> Iterator[Reply]:
+def make_replies(settings: Settings, part: Part, asks: Sequence[Ask], views: Sequence[ShardView]) -> Iterator[Reply]:
     """The part's answer to each of some groups, which see it as `views`."""
     outside = [
         view if ask.pooled is None else view.without(part.positions_of(ask.pooled))
         for ask, view in zip(asks, views, strict=True)
     ]
-    for ask, view, offer in zip(
-        asks, outside, make_offers(policy, [ask.request for ask in asks], outside), strict=True
+    for ask, view, priced in zip(
+        asks, outside, price_items(settings, [ask.request for ask in asks], outside), strict=True
     ):
-        rows = part.rows.take(offer.positions) if len(offer.positions) else None
+        rows = part.rows.take(priced.positions) if len(priced.positions) else None
         if rows is not None and view.scores is not None and SCORE not in rows.column_names:
-            rows = rows.append_column(SCORE, pa.array(view.scores_at(offer.positions)))
+            rows = rows.append_column(SCORE, pa.array(view.scores_at(priced.positions)))
         if ask.pooled is None:
-            yield Reply(rows, tally_view(view, with_units=policy.shortlist is None), part.dropped)
+            yield Reply(rows, view_statistics(view, with_units=settings.shortlist is None), part.dropped)
         else:
             yield Reply(rows)
 
@@ -101,31 +101,31 @@ def make_replies(policy: Policy, part: Part, asks: Sequence[Ask], views: Sequenc
 class Pool:
     """One group's search and the rows it was sent. Each round: `ask`, `receive` from every part, `advance`."""
 
-    def __init__(self, policy: Policy, effort: Effort) -> None:
-        self.search = Search(policy, effort)
+    def __init__(self, settings: Settings, effort: Effort) -> None:
+        self.search = MasterProblem(settings, effort)
         self._rows: pa.Table | None = None
         self._ids = NO_POSITIONS
-        self._offered: list[pa.Table] = []
+        self._received: list[pa.Table] = []
         self._dropped = 0
 
     def ask(self) -> Ask:
         return Ask(self.search.request, self._ids if self.search.rounds else None)
 
     def receive(self, reply: Reply, reader: PartReader) -> None:
-        self.search.tally = self.search.tally.plus(reply.tally)
+        self.search.statistics = self.search.statistics.plus(reply.statistics)
         self._dropped += reply.dropped
-        self._offered += [] if reply.rows is None else [reply.rows]
-        if len(self._offered) > _REPLIES_HELD:
+        self._received += [] if reply.rows is None else [reply.rows]
+        if len(self._received) > _REPLIES_HELD:
             self._choose_again(reader)
 
     def advance(self, reader: PartReader) -> None:
-        margins = self._choose_again(reader)
-        tables, self._offered = self._offered + ([] if self._rows is None else [self._rows]), []
+        reduced_costs = self._choose_again(reader)
+        tables, self._received = self._received + ([] if self._rows is None else [self._rows]), []
         if not tables:
-            return self.search.advance(None, NO_POSITIONS, margins)
+            return self.search.advance(None, NO_POSITIONS, reduced_costs)
         pool = reader.read(pa.concat_tables(tables))
         moved, self._rows, self._ids = pool.positions_of(self._ids), pool.rows, pool.ids
-        self.search.advance(pool.view, moved, margins)
+        self.search.advance(pool.view, moved, reduced_costs)
 
     def result(self, schema: pa.Schema, keys: Sequence[Column]) -> pa.RecordBatch | None:
         """The group's row, once its search has ended."""
@@ -133,14 +133,14 @@ class Pool:
         return None if lists is None else one_row(schema, keys, lists, self._rows, self._dropped)
 
     def _choose_again(self, reader: PartReader) -> list[np.ndarray]:
-        """Of all that the parts sent, keep what a single part would have, and return its margins."""
+        """Of all that the parts sent, keep what a single part would have, and return its reduced_costs."""
         request = self.search.request
-        if not self._offered:
+        if not self._received:
             return [np.empty(0)] * len(request.pricings)
-        offered = reader.read(pa.concat_tables(self._offered))
-        (offer,) = make_offers(self.search.policy, [request], [offered.view])
-        self._offered = [offered.rows.take(offer.positions)]
-        return offer.margins
+        received = reader.read(pa.concat_tables(self._received))
+        (priced,) = price_items(self.search.settings, [request], [received.view])
+        self._received = [received.rows.take(priced.positions)]
+        return priced.reduced_costs
 
 
 def one_row(

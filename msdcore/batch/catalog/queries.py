@@ -17,10 +17,9 @@ from msdcore.batch.stream import GiantGroup, whole_groups
 from msdcore.columns.arrow import differs, flags, group_offsets
 from msdcore.columns.values import one_chunk
 from msdcore.errors import InputError
-from msdcore.solver.column_generation.master import one_list
-from msdcore.solver.column_generation.shard import View
+from msdcore.solver.column_generation.shard import ShardView
 from msdcore.solver.column_generation.sums import dot_products
-from msdcore.solver.groups import EMPTY
+from msdcore.solver.groups import EMPTY, one_list
 
 _SCORES_A_BLOCK = 2**22  # 32 MiB
 _MOST_QUERIES_A_BLOCK = 256
@@ -92,19 +91,21 @@ class ScoredPart:
         self.queries_a_block = min(max(_SCORES_A_BLOCK // max(len(part.ids), 1), 1), _MOST_QUERIES_A_BLOCK)
         self._largest = 0.0 if sp.issparse(self._vectors) else _norms(self._vectors).max(initial=0)
 
-    def views(self, queries: Sequence[Query]) -> list[View]:
-        shelf = self.part.view.shelf
-        if not len(shelf):
-            return [View(shelf, np.empty(0)) for _ in queries]
+    def views(self, queries: Sequence[Query]) -> list[ShardView]:
+        shard = self.part.view.shard
+        if not len(shard):
+            return [ShardView(shard, np.empty(0)) for _ in queries]
         barred = [np.unique(self.part.positions_of(query.excluded)) for query in queries]
         vectors = (query.vector.toarray()[0] if sp.issparse(query.vector) else query.vector for query in queries)
         if sp.issparse(self._vectors):
-            return [View(shelf, self._vectors @ vector, seen) for vector, seen in zip(vectors, barred, strict=True)]
+            return [
+                ShardView(shard, self._vectors @ vector, seen) for vector, seen in zip(vectors, barred, strict=True)
+            ]
         # The product's last bits depend on the shape of the block, so scores that matter are summed again.
         block = np.array(list(vectors))
         errors = 4 * _EPSILON * (block.shape[1] + 2) * self._largest * _norms(block) + 1e-300
         return [
-            View(shelf, scores, seen, error, partial(dot_products, self._vectors, query=vector))
+            ShardView(shard, scores, seen, error, partial(dot_products, self._vectors, query=vector))
             for scores, seen, error, vector in zip(block @ self._vectors.T, barred, errors, block, strict=True)
         ]
 

@@ -5,44 +5,42 @@ import pickle
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from msdcore.batch.catalog.pooling import PartReader, Pool, id_array, make_replies
+from msdcore.batch.catalog.pooling import PartReader, Pool, id_array, make_replies, one_row
+from msdcore.batch.cleaning import clean_groups
 from msdcore.batch.layout import ITEM, ROLE, Role
-from msdcore.batch.output import listless_batch
 from msdcore.batch.stream import GiantGroup
 from msdcore.columns.arrow import spread
 from msdcore.columns.values import one_chunk
 from msdcore.solver.column_generation.master import Effort
+from msdcore.solver.groups import EMPTY, one_list
 from msdcore.solver.notes import NOTHING_ELIGIBLE
 
-if TYPE_CHECKING:
-    from msdcore.batch.solving import GroupSolver
 
-
-def solve_giant(solver: "GroupSolver", group: GiantGroup, effort: Effort | None = None) -> pa.RecordBatch:
+def solve_spilled(reader: PartReader, group: GiantGroup, most_rows: int, effort: Effort) -> pa.RecordBatch:
     """The group's row of the result; no row if it is made of exclusions alone."""
-    layout, policy = solver.layout, solver.layout.attributes.policy
+    layout, settings = reader.layout, reader.layout.settings
     keys = [group.first_row[key] for key in layout.keys]
     if any(key.null_count for key in keys):
-        counts = [int(dropped) for rows in group for dropped in solver.clean(rows).dropped]
-        return listless_batch(layout.output, keys, "empty", sum(counts), NOTHING_ELIGIBLE)[: len(counts)]
+        parts = (clean_groups(layout, rows, reader.items, reader.samples) for rows in group)
+        counts = [int(dropped) for part in parts for dropped in part.dropped]
+        return one_row(layout.output, keys, one_list(EMPTY, NOTHING_ELIGIBLE), None, sum(counts))[: len(counts)]
 
     # Spark names its scratch disks in this variable.
     with TemporaryDirectory(
         prefix="msdcore-", dir=os.environ.get("SPARK_LOCAL_DIRS", "").split(",")[0] or None
     ) as folder:
-        paths = _spill_by_item(group, Path(folder), solver.giant_rows)
-        reader, pool = PartReader(layout, solver.items, solver.samples), Pool(policy, effort or Effort())
+        paths = _spill_by_item(group, Path(folder), most_rows)
+        pool = Pool(settings, effort)
         while paths and (row := pool.result(layout.output, keys)) is None:
             ask = pool.ask()
             for path in paths:
                 part = reader.read(pa.concat_tables(_load(path)))
-                pool.receive(next(make_replies(policy, part, [ask], [part.view])), reader)
+                pool.receive(next(make_replies(settings, part, [ask], [part.view])), reader)
             pool.advance(reader)
     return row if paths else pa.RecordBatch.from_pylist([], layout.output)
 

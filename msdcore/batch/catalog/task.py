@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from msdcore.batch.features import Samples
 from msdcore.batch.layout import Attributes, Layout
-from msdcore.policy import Policy
 from msdcore.solver.column_generation.master import Effort
+from msdcore.solver.settings import Settings
 
 VECTOR = "vector"  # the plain name of a query's vector, and of an item's when no distance reads it as one
 _POOL_ROWS_A_BLOCK = 2**14
@@ -28,10 +28,10 @@ class Task:
     effort: Effort
 
     @property
-    def policy(self) -> Policy:
-        return self.layout.attributes.policy
+    def settings(self) -> Settings:
+        return self.layout.settings
 
     @property
     def block_size(self) -> int:
         """How many groups travel together."""
-        return max(_POOL_ROWS_A_BLOCK // max(self.effort.opening(self.policy) or _POOL_ROWS_A_BLOCK, 64), 1)
+        return max(_POOL_ROWS_A_BLOCK // max(self.effort.opening(self.settings) or _POOL_ROWS_A_BLOCK, 64), 1)

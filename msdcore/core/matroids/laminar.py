@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msdcore.compiling import inner, kernel
-from msdcore.rules.table import Counts
+from msdcore.core.matroids.counts import Counts
 
 CROSSING, IDLE = -1, -2
 ROOM_TOLERANCE = 1e-11

@@ -72,18 +72,6 @@ class Oracle:
         return tuple(item for item in range(self.size) if item in independent or not self.allows([*independent, item]))
 
 
-def user_oracle(test: Callable[[list[int]], bool], positions: list[int], name: str) -> Oracle:
-    """The caller's function speaks of row positions; item i is row `positions[i]`."""
-    oracle = Oracle(lambda items: test([positions[item] for item in items]), len(positions), name)
-    try:
-        accepts_nothing = test([])
-    except Exception:  # a function need not be written for the empty list, which is never asked about again
-        accepts_nothing = True
-    if not accepts_nothing:
-        raise oracle.broken("it rejects the empty list")
-    return oracle
-
-
 class SlotMatching(Oracle):
     """The transversal matroid, by augmenting paths."""
 

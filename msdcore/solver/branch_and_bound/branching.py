@@ -23,7 +23,7 @@ FINISHED = -1
 _TUNING_ROUNDS, _ROOT_TUNING_ROUNDS = 4, 20
 
 
-class Search(NamedTuple):
+class SearchState(NamedTuple):
     """All the state of a search, so that it can stop after any node and go on later. Values leave out the offset."""
 
     actual: Objective
@@ -44,7 +44,7 @@ class Search(NamedTuple):
 
 
 @kernel
-def branch(search: Search, max_nodes: int) -> int:
+def branch(search: SearchState, max_nodes: int) -> int:
     """Visit up to `max_nodes` nodes. Returns how many."""
     nodes = 0
     while nodes < max_nodes and search.depth[0] != FINISHED:
@@ -60,7 +60,7 @@ def branch(search: Search, max_nodes: int) -> int:
     return nodes
 
 
-def remaining_bound(search: Search) -> float:
+def remaining_bound(search: SearchState) -> float:
     """A bound on every list of the search's space: those closed, those found and those still open."""
     depth = search.depth[0]
     waiting = (
@@ -76,7 +76,7 @@ def cutoff(figures: np.ndarray) -> float:
 
 
 @kernel
-def bound_and_fix(search: Search) -> float:
+def bound_and_fix(search: SearchState) -> float:
     """Relax the node and fix what its bound allows. Returns the bound, -inf if the side rows rule it out.
 
     If that closes the root, the search is finished.
@@ -107,7 +107,7 @@ def bound_and_fix(search: Search) -> float:
 
 
 @kernel
-def _visit(search: Search, inherited: float) -> tuple[int, float]:
+def _visit(search: SearchState, inherited: float) -> tuple[int, float]:
     """The item to branch on, or -1 if the node is closed; and the node's bound."""
     bound = bound_and_fix(search)
     if bound <= cutoff(search.figures):
@@ -127,7 +127,7 @@ def _visit(search: Search, inherited: float) -> tuple[int, float]:
 
 
 @kernel
-def _try_list(search: Search) -> None:
+def _try_list(search: SearchState) -> None:
     """The point is whole: keep it if it obeys the side rows and is the best so far."""
     items, x = chosen_items(search.point.x), np.zeros(len(search.point.x))
     actual, total, size = search.actual, 0.0, 0.0
@@ -147,7 +147,7 @@ def _try_list(search: Search) -> None:
 
 
 @inner
-def _backtrack(search: Search) -> None:
+def _backtrack(search: SearchState) -> None:
     """Go to the deepest branch that is still open: the item that was taken there is now left out."""
     for row in range(len(search.multipliers)):
         search.multipliers[row] = search.root_multipliers[row]

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from msdcore.core.knapsacks import wander
+from msdcore.core.knapsacks import Relaxation, seeded_tabu_search
 from msdcore.core.objective import iterate_at
-from msdcore.solver.branch_and_bound.search import Narrowing
-from msdcore.solver.problem import Problem, Relaxation, Solution, wanted_gap
-from msdcore.solver.slices import layout_for
+from msdcore.solver.branch_and_bound.search import BranchAndBound
+from msdcore.solver.problem import Problem, Solution
+from msdcore.solver.slices import formulation_for
 
 _QUICK_NODES = 2000  # about what the stronger bound costs
 _TABU_SWAPS = 1000
@@ -14,20 +14,20 @@ _NODES_A_CUT_ROUND = 50
 
 
 def prove(problem: Problem, solution: Solution, nodes: int, to_beat: float = -np.inf) -> tuple[Solution, int]:
-    """Search lists of the solution's length until the gap wanted is met or `nodes` are spent. Returns the nodes left.
+    """Search lists of this length until the gap wanted is met or `nodes` are spent. Returns the nodes left.
 
-    The search knows oracles and `Apart` only by their cuts, so it starts again whenever its best list breaks one.
+    The search knows lazy constraints only by their cuts, so it starts again whenever its best list breaks one.
     """
-    rules, length, gap = problem.rules, int(solution.x.sum()), wanted_gap(problem.policy)
+    rules, length, gap = problem.rules, int(solution.x.sum()), problem.settings.wanted_gap
     objective, quick = problem.objective(length), True
     while nodes > 0 and solution.bound > (best := max(solution.value, to_beat)) + gap * abs(best):
-        relaxation, layout = solution.relaxation, layout_for(problem, length)
+        relaxation, formulation = solution.relaxation, formulation_for(problem, length)
         if rules.cuts:
             relaxation = Relaxation(
-                layout, iterate_at(objective, layout.tree, solution.x), 0 * layout.side.limits, np.inf
+                iterate_at(objective, formulation.tree, solution.x), 0 * formulation.side.limits, np.inf
             )
-        search = Narrowing(objective, relaxation, best, gap, solution.bound)
-        search.narrow()
+        search = BranchAndBound(objective, formulation, relaxation, best, gap, solution.bound)
+        search.presolve()
         if not quick:
             search.lift()
         nodes -= search.branch(min(nodes, _QUICK_NODES) if quick else nodes)
@@ -39,7 +39,9 @@ def prove(problem: Problem, solution: Solution, nodes: int, to_beat: float = -np
             continue
         if search.finished or not quick:
             break
-        x, reached = wander(objective, layout, solution.x, _TABU_SWAPS, problem.policy.seed)
+        x, reached = seeded_tabu_search(
+            objective, formulation.tree, formulation.side, solution.x, _TABU_SWAPS, problem.settings.seed
+        )
         if rules.allows(x):
             solution = solution._replace(x=x, value=reached)
         quick = False

@@ -1,8 +1,9 @@
-"""One search, over fewer and fewer items: fix by reduced cost, tighten the form on those left, and branch."""
+"""Branch and bound with a presolve: fix variables by reduced cost, convexify what is left, and branch."""
 
 import numpy as np
 
 from msdcore.core.bound import ROUNDING_ROOM, best_basis, node_prices
+from msdcore.core.knapsacks import Relaxation
 from msdcore.core.lagrangian import gradient_spread
 from msdcore.core.matroids.laminar import Tree, fill_loads
 from msdcore.core.objective import Iterate, Objective, copy_iterate, iterate_at, make_columns, value
@@ -15,27 +16,35 @@ from msdcore.solver.branch_and_bound.branching import (
     CLOSED,
     FINISHED,
     OFFSET,
-    Search,
+    SearchState,
     bound_and_fix,
     branch,
     remaining_bound,
 )
 from msdcore.solver.branch_and_bound.convexification import largest_even_rise, lifted_form
 from msdcore.solver.branch_and_bound.variable_fixing import Trail
-from msdcore.solver.problem import Relaxation
+from msdcore.solver.group_rules import Formulation
 
 _SLOPE_SHARE = 1e-3
 _LARGEST_SHIFTED, _LARGEST_LIFTED = 1500, 300
-_FEW_ITEMS = 24  # branching on so few is quicker than narrowing again
+_FEW_ITEMS = 24  # branching on so few is quicker than another presolve
 _WORTHWHILE_SHRINK = 0.85
 _WORK_BETWEEN_INTERRUPTS = 200_000  # nodes times items; Ctrl-C is noticed only between calls to the kernel
 
 
-class Narrowing:
-    """`x` is the best list found, if any beats the `value` given. `bound` holds for all lists at every moment."""
+class BranchAndBound:
+    """`x` is the incumbent, if any list beats the `value` given. `bound` holds for all lists at every moment."""
 
-    def __init__(self, objective: Objective, relaxation: Relaxation, value: float, gap: float, bound: float) -> None:
-        tree, side = relaxation.layout.tree, relaxation.layout.side
+    def __init__(
+        self,
+        objective: Objective,
+        formulation: Formulation,
+        relaxation: Relaxation,
+        value: float,
+        gap: float,
+        bound: float,
+    ) -> None:
+        tree, side = formulation.tree, formulation.side
         self.x: np.ndarray | None = None
         self.value, self.bound, self._gap, self._given_up = value, bound, gap, -np.inf
         self._items, self._fixed_in = np.arange(len(tree.leaf)), np.zeros(len(tree.leaf))
@@ -50,7 +59,7 @@ class Narrowing:
     def finished(self) -> bool:
         return bool(self._search.depth[0] == FINISHED)
 
-    def narrow(self) -> None:
+    def presolve(self) -> None:
         """Fix, drop what was fixed, raise the shift on the rest, and repeat while that pays."""
         free = self._fix()
         while free is not None:
@@ -71,7 +80,7 @@ class Narrowing:
                 return
             self._guide_by(actual)
             self._keep_only(free)
-            self.narrow()
+            self.presolve()
 
     def branch(self, nodes: int) -> int:
         """Returns the nodes spent."""
@@ -95,7 +104,7 @@ class Narrowing:
         offset: float,
     ) -> None:
         size = len(tree.leaf)
-        self._search = Search(
+        self._search = SearchState(
             actual=actual,
             charged=guide._replace(weights=actual.weights.copy()),
             tree=tree._replace(floor=tree.floor.copy(), ceiling=tree.ceiling.copy()),

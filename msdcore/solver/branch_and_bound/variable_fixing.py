@@ -1,4 +1,4 @@
-"""Deciding items: by branching, by reduced cost, and by what the side rows leave possible."""
+"""Variable fixing: by branching, by reduced cost, and by what the side rows leave possible."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""A pool gave no list, a short one, or one that bends a soft rule. Could the whole catalog do better?
+"""Farkas pricing. A pool gave no list, a short one, or one that bends a soft rule. Could the whole catalog do better?
 
 The better list is written as a linear program over the pool. If that has no solution, its dual is a weighted sum of
 the rules that no choice of pool items satisfies. Outsiders that lower the sum are fetched; when none can lower it
@@ -10,34 +10,34 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from msdcore.policy import Cap, Pin, Quota, Rule, Slots
-from msdcore.rules.group import GroupRules
-from msdcore.solver.column_generation.reduced_costs import Charges, charges_from
-from msdcore.solver.column_generation.shard import Shelf
+from msdcore.rules import Rule
+from msdcore.solver.column_generation.reduced_costs import Duals, duals_by_value
+from msdcore.solver.column_generation.shard import Shard
+from msdcore.solver.group_rules import GroupRules
 
 _CLEARLY = 1e-7
 
 
 class Claim(NamedTuple):
-    """No list has `shortest` to `longest` items and bends the soft rules by at most `give` (None: any amount)."""
+    """No list has `shortest` to `longest` items and bends the soft rules by at most `slack` (None: any amount)."""
 
     shortest: int
     longest: int
-    give: int | None
+    slack: int | None
 
 
-class Refutation(NamedTuple):
-    """Any such list breaks the weighted sum of `rules` by `excess`, less the margins of its outsiders."""
+class FarkasCertificate(NamedTuple):
+    """Any such list breaks the weighted sum of `rules` by `excess`, less the reduced_costs of its outsiders."""
 
-    charges: Charges
+    duals: Duals
     excess: float
     rules: list[Rule]
 
-    def holds(self, margins: np.ndarray) -> bool:
-        return self.excess - np.maximum(margins, 0).sum() > _CLEARLY
+    def holds(self, reduced_costs: np.ndarray) -> bool:
+        return self.excess - np.maximum(reduced_costs, 0).sum() > _CLEARLY
 
 
-def give_of(rules: GroupRules, items: np.ndarray) -> dict[int, int]:
+def slack_of(rules: GroupRules, items: np.ndarray) -> dict[int, int]:
     """By how much a list bends each soft rule that it bends."""
     counts = rules.base_counts
     if not len(counts.lower) or not len(items):
@@ -47,14 +47,14 @@ def give_of(rules: GroupRules, items: np.ndarray) -> dict[int, int]:
     return {int(place): int(excess[counts.rule == place].max()) for place in np.unique(counts.rule[excess > 0])}
 
 
-def refute(pool: Shelf, rules: GroupRules, claim: Claim) -> Refutation | None:
+def farkas_certificate(pool: Shard, rules: GroupRules, claim: Claim) -> FarkasCertificate | None:
     """None if fractions of the pool's items make such a list, so that no weighted sum rules one out."""
     from scipy.optimize import linprog  # slow to import, and seldom needed
 
-    program = _Program(pool, rules, claim)
+    program = _FarkasProgram(pool, rules, claim)
     matrix, limits, height = program.matrix(), np.concatenate(program.limits), program.height
     low, high = np.zeros(program.width), np.ones(program.width)
-    low[: len(pool)], high[len(pool) : len(pool) + len(pool.table.rules)] = rules.floor, claim.give or 0
+    low[: len(pool)], high[len(pool) : len(pool) + len(pool.table.rules)] = rules.floor, claim.slack or 0
     answer = linprog(
         np.append(np.zeros(program.width), np.ones(height)),
         A_ub=sp.hstack([matrix, -sp.eye_array(height)]),
@@ -71,16 +71,15 @@ def refute(pool: Shelf, rules: GroupRules, claim: Claim) -> Refutation | None:
         return None
     places = set(np.concatenate(program.rule_of)[weights > 0].tolist())
     needs_pins = np.maximum(costs, 0) @ low > 0
-    named = [
-        rule for place, rule in enumerate(pool.table.rules) if place in places or (needs_pins and isinstance(rule, Pin))
-    ]
-    return Refutation(program.charges(weights), float(excess), named)
+    places |= set(pool.table.constraints.pins if needs_pins else ())
+    named = [rule for place, rule in enumerate(pool.table.rules) if place in places]
+    return FarkasCertificate(program.duals(weights), float(excess), named)
 
 
-class _Program:
-    """Rows A z <= b. The columns are the pool's items, each rule's give, and each pair of an item and its slot."""
+class _FarkasProgram:
+    """Rows A z <= b. The columns are the pool's items, each rule's slack, and each pair of an item and its slot."""
 
-    def __init__(self, pool: Shelf, rules: GroupRules, claim: Claim) -> None:
+    def __init__(self, pool: Shard, rules: GroupRules, claim: Claim) -> None:
         self._pool, self._counts, size = pool, rules.base_counts, len(pool)
         self._entries: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self.limits: list[np.ndarray] = []
@@ -94,26 +93,27 @@ class _Program:
         rows, columns = np.nonzero(dense)
         limits = np.concatenate([[-claim.shortest, claim.longest], pool.table.arrays.limits * self._factors])
         self._add(rows, columns, dense[rows, columns], limits, [-1, -1, *pool.table.budget_rules])
-        self._add_sets(claim.give)
-        self._slots = [
-            self._add_slots(place, rule.by) for place, rule in enumerate(pool.table.rules) if isinstance(rule, Slots)
-        ]
+        self._add_sets(claim.slack)
+        self._slots = list(map(self._add_slots, pool.table.constraints.matchings))
 
     def matrix(self) -> sp.csr_array:
         rows, columns, amounts = map(np.concatenate, zip(*self._entries, strict=True))
         return sp.csr_array((amounts, (rows, columns)), shape=(self.height, self.width))
 
-    def charges(self, weights: np.ndarray) -> Charges:
+    def duals(self, weights: np.ndarray) -> Duals:
         budgets, set_prices = weights[2 : 2 + len(self._factors)] * self._factors, np.zeros(len(self._counts.lower))
         set_prices[self._sets] = self._signs * weights[2 + len(self._factors) :][: len(self._sets)]
-        charges = charges_from(self._pool, self._counts, float(weights[1] - weights[0]), budgets, set_prices)
-        for column, slots, first_row in self._slots:
+        duals = duals_by_value(self._pool, self._counts, float(weights[1] - weights[0]), budgets, set_prices)
+        for place, slots, first_row in self._slots:
             # An outsider pays for its cheapest slot: one step for each price that all of its slots reach.
-            prices, names = weights[first_row : first_row + len(slots)], self._pool.table.labels[column].values
+            prices, names = (
+                weights[first_row : first_row + len(slots)],
+                self._pool.table.constraints.labels[place].values,
+            )
             levels = np.unique(prices[prices > 0])
             for level, step in zip(levels, np.diff(levels, prepend=0), strict=True):
-                charges.slots.append((column, [names[slot] for slot in slots[prices >= level]], float(step)))
-        return charges
+                duals.slots.append((place, [names[slot] for slot in slots[prices >= level]], float(step)))
+        return duals
 
     def _add(self, rows: np.ndarray, columns: np.ndarray, amounts: object, limits: np.ndarray, places: object) -> None:
         self._entries.append((self.height + rows, columns, np.full(len(rows), amounts, np.float64)))
@@ -121,11 +121,11 @@ class _Program:
         self.rule_of.append(np.full(len(limits), places))
         self.height += len(limits)
 
-    def _add_sets(self, give: int | None) -> None:
+    def _add_sets(self, slack: int | None) -> None:
         counts, size, rules = self._counts, len(self._pool), self._pool.table.rules
-        is_soft = np.array([isinstance(rule, Cap | Quota) and rule.soft for rule in rules], bool)[counts.rule]
+        is_soft = np.array([rule.soft for rule in rules], bool)[counts.rule]
         sizes = np.diff(counts.starts)
-        held = ((counts.lower > 0) | (counts.upper <= sizes)) & (~is_soft | (give is not None))
+        held = ((counts.lower > 0) | (counts.upper <= sizes)) & (~is_soft | (slack is not None))
         self._sets = np.flatnonzero(held)
         self._signs = np.where(counts.lower[held] > 0, -1.0, 1.0)
         rows, bending = np.repeat(np.arange(len(self._sets)), sizes[held]), np.flatnonzero(is_soft[held])
@@ -136,11 +136,11 @@ class _Program:
             np.where(self._signs < 0, -counts.lower[held], counts.upper[held]),
             counts.rule[held],
         )
-        self._add(np.zeros(len(rules), np.int64), size + np.arange(len(rules)), 1.0, np.array([give or 0]), -1)
+        self._add(np.zeros(len(rules), np.int64), size + np.arange(len(rules)), 1.0, np.array([slack or 0]), -1)
 
-    def _add_slots(self, place: int, column: str) -> tuple[str, np.ndarray, int]:
+    def _add_slots(self, place: int) -> tuple[int, np.ndarray, int]:
         """An item is taken no further than it is placed, and a slot is filled at most once."""
-        listed, items = self._pool.membership(column), np.arange(len(self._pool))
+        listed, items = self._pool.membership(place), np.arange(len(self._pool))
         pairs = self.width + np.arange(len(listed.codes))
         self.width += len(pairs)
         amounts = np.append(np.ones(len(items)), -np.ones(len(pairs)))
@@ -149,4 +149,4 @@ class _Program:
         codes, firsts, rows = np.unique(listed.codes, return_index=True, return_inverse=True)
         order, first_row = np.argsort(firsts), self.height
         self._add(np.argsort(order)[rows], pairs, 1.0, np.ones(len(codes)), place)
-        return column, codes[order], first_row
+        return place, codes[order], first_row

@@ -1,30 +1,30 @@
-"""Which of a shelf's items a group is sent.
+"""The pricing step: which of a shard's items enter a group's pool.
 
 Every choice here is the greedy basis of a matroid under one strict order (value, then id). So choosing again among
-what all shelves sent gives what one shelf holding everything would have sent, however the catalog was split.
+what all shards sent gives what one shard holding everything would have sent, however the catalog was split.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from msdcore.distances.points import Points
 from msdcore.distances.space import distance_block, make_space
-from msdcore.policy import Apart, Cap, Policy, Quota, Slots
-from msdcore.rules.table import APART_ROUNDING
-from msdcore.solver.column_generation.reduced_costs import Charges, Tangent, gradient_ceilings, gradients
-from msdcore.solver.column_generation.shard import NO_POSITIONS, Shelf, View, stack_points, union
+from msdcore.solver.column_generation.reduced_costs import Duals, Tangent, gradient_ceilings, gradients
+from msdcore.solver.column_generation.shard import NO_POSITIONS, Shard, ShardView, stack_points, union
+from msdcore.solver.settings import Settings
 
 EVERYTHING = 2**62
 _ROWS_A_BLOCK = 1024
 Values = Callable[[np.ndarray], np.ndarray]
 
 
-class Pricing(NamedTuple):
-    charges: Charges
+class PricingProblem(NamedTuple):
+    duals: Duals
     tangent: Tangent | None  # None when only the rules are in question
-    useful: float  # no item with a margin this low can help
+    useful: float  # no item with a reduced cost this low can help
 
 
 class Listed(NamedTuple):
@@ -34,23 +34,25 @@ class Listed(NamedTuple):
     units: np.ndarray
 
 
-class Request(NamedTuple):
+class PricingRequest(NamedTuple):
     """Asks for the `size` best items by each measure that it names."""
 
     size: int
     by_score: bool = False
-    by_lot: bool = False
-    pricings: tuple[Pricing, ...] = ()
+    at_random: bool = False
+    pricings: tuple[PricingProblem, ...] = ()
     listed: Listed | None = None
 
 
-class Offer(NamedTuple):
+class PricedItems(NamedTuple):
     positions: np.ndarray  # ascending
-    margins: list[np.ndarray]  # for each pricing, the `size` highest, descending
+    reduced_costs: list[np.ndarray]  # for each pricing, the `size` highest, descending
 
 
-def make_offers(policy: Policy, requests: Sequence[Request], views: Sequence[View]) -> Iterator[Offer]:
-    """Answer the requests of groups that look at one shelf."""
+def price_items(
+    settings: Settings, requests: Sequence[PricingRequest], views: Sequence[ShardView]
+) -> Iterator[PricedItems]:
+    """Answer the requests of groups that look at one shard."""
     pairs = [
         (pricing.tangent, view)
         for request, view in zip(requests, views, strict=True)
@@ -59,32 +61,32 @@ def make_offers(policy: Policy, requests: Sequence[Request], views: Sequence[Vie
     ]
     ceilings = gradient_ceilings([tangent for tangent, _ in pairs], [view for _, view in pairs])
     for request, view in zip(requests, views, strict=True):
-        if request.size == EVERYTHING or not len(view.shelf):
-            yield Offer(view.open_positions(), [np.empty(0)] * len(request.pricings))
+        if request.size == EVERYTHING or not len(view.shard):
+            yield PricedItems(view.open_positions(), [np.empty(0)] * len(request.pricings))
             continue
-        picks, margins = [NO_POSITIONS], []
+        picks, reduced_costs = [NO_POSITIONS], []
         if request.by_score and request.size:
-            picks += _opening(policy, view, request.size)
-        if request.by_lot:
-            picks += _across_rules(policy, view, _Ranking.of(view, view.shelf.lots), request, -np.inf)
+            picks += _opening(settings, view, request.size)
+        if request.at_random:
+            picks += _Picker(settings, view, _Ranking.of(view, view.shard.random_keys), request).pick()
         for pricing in request.pricings:
-            ranking = _by_margin(pricing, view, None if pricing.tangent is None else next(ceilings))
-            best, *others = _across_rules(policy, view, ranking, request, pricing.useful)
+            ranking = _by_reduced_cost(pricing, view, None if pricing.tangent is None else next(ceilings))
+            best, *others = _Picker(settings, view, ranking, request, pricing.useful).pick()
             picks += [best, *others]
-            margins.append(ranking.values(best))
-        yield Offer(union(*picks), margins)
+            reduced_costs.append(ranking.values(best))
+        yield PricedItems(union(*picks), reduced_costs)
 
 
 class _Ranking:
     """Items by a value that is dear to compute, and so is computed only where a cheap ceiling cannot rule it out."""
 
-    def __init__(self, view: View, ceilings: np.ndarray, compute: Values, *, remember: bool = False) -> None:
+    def __init__(self, view: ShardView, ceilings: np.ndarray, compute: Values, *, remember: bool = False) -> None:
         ceilings[view.barred] = -np.inf
         self._ceilings, self._compute = ceilings, compute
         self._known = np.full(len(ceilings), np.nan) if remember else None
 
     @classmethod
-    def of(cls, view: View, values: np.ndarray) -> "_Ranking":
+    def of(cls, view: ShardView, values: np.ndarray) -> "_Ranking":
         return cls(view, values.copy(), values.__getitem__)
 
     def values(self, positions: np.ndarray) -> np.ndarray:
@@ -122,47 +124,72 @@ def _lower_estimate(values: np.ndarray, count: int) -> float:
     return float(np.partition(values[::stride], -(count // stride))[-(count // stride)])
 
 
-def _opening(policy: Policy, view: View, count: int) -> list[np.ndarray]:
+def _opening(settings: Settings, view: ShardView, count: int) -> list[np.ndarray]:
     """The best-scored items, and beside them those that the rules are likely to need."""
-    shelf, length = view.shelf, policy.k or count
+    shard, length = view.shard, settings.k or count
     if view.scores is None:
-        ranking = _Ranking.of(view, shelf.lots)
+        ranking = _Ranking.of(view, shard.random_keys)
     else:
         ranking = _Ranking(view, view.scores + view.error, view.scores_at)
-    pins = np.setdiff1d(shelf.pinned, view.barred) if len(shelf.pinned) else NO_POSITIONS
-    if policy.shortlist is not None:
+    pins = np.setdiff1d(shard.pinned, view.barred) if len(shard.pinned) else NO_POSITIONS
+    if settings.shortlist is not None:
         return [ranking.best(count), pins]
-    picks = _across_rules(policy, view, ranking, Request(count), -np.inf)
-    for rule in policy.rules:
-        if isinstance(rule, Cap | Quota) and rule.value is not None:
-            picks.append(ranking.best(length, among=_helpful_items(shelf, rule)))
-    for amounts in shelf.amounts:
-        picks += _across_rules(policy, view, _Ranking.of(view, -amounts), Request(length), -np.inf)
+    picks = _Picker(settings, view, ranking, PricingRequest(count), opening=True).pick()
     return [*picks, pins[: length + 1]]  # one pin too many is proof enough that there is no list
 
 
-def _helpful_items(shelf: Shelf, rule: Cap | Quota) -> np.ndarray:
-    """The items that fill a quota, or that escape a cap on one value."""
-    wanted = isinstance(rule, Quota)
-    return shelf.remember(rule, lambda: np.flatnonzero(shelf.membership(rule.by).has(rule.value) == wanted))
+@dataclass
+class _Picker:
+    """The best items by a ranking; then, since those may all be of one brand, what each rule asks for."""
+
+    settings: Settings
+    view: ShardView
+    ranking: _Ranking
+    request: PricingRequest
+    above: float = -np.inf
+    opening: bool = False  # later on, dual prices bring in the items that single values and sums need
+    _picks: list[np.ndarray] = field(default_factory=list)
+    _rule: int = 0
+
+    def pick(self) -> list[np.ndarray]:
+        self._picks.append(self.ranking.best(self.request.size))
+        for place, rule in enumerate(self.view.shard.table.rules):
+            self._rule = place
+            rule.fill_pool(self)
+        return self._picks
+
+    @property
+    def _length(self) -> int:
+        return self.settings.k or self.request.size
+
+    def add_by_value(self, value: Any, *, present: bool) -> None:
+        if self.opening:
+            shard, rule = self.view.shard, self._rule
+            key = ("by value", rule, value, present)
+            among = shard.remember(key, lambda: np.flatnonzero(shard.membership(rule).has(value) == present))
+            self._picks.append(self.ranking.best(self._length, among=among))
+
+    def add_each_value(self, at_most: int) -> None:
+        self._picks.append(
+            _best_under_cap(self.view.shard, self._rule, at_most, self.ranking, self._length, self.above)
+        )
+
+    def add_lightest(self) -> None:
+        for rule, amounts in zip(self.view.shard.table.budget_rules, self.view.shard.amounts, strict=True):
+            if self.opening and rule == self._rule:
+                lightest = _Ranking.of(self.view, -amounts)
+                self._picks += _Picker(self.settings, self.view, lightest, PricingRequest(self._length)).pick()
+
+    def add_apart(self, distance: float) -> None:
+        if self.request.listed is not None:
+            thin = _apart_from(self.view.shard, self.request.listed, distance)
+            self._picks.append(self.ranking.best(self.request.size, self.above, thin=thin))
 
 
-def _across_rules(policy: Policy, view: View, ranking: _Ranking, request: Request, above: float) -> list[np.ndarray]:
-    """The best items; then, since those may all be of one brand, the best that each rule would let in together."""
-    picks, length = [ranking.best(request.size)], policy.k or request.size
-    for rule in policy.rules:
-        if isinstance(rule, Slots) or (isinstance(rule, Cap) and rule.value is None):
-            picks.append(_best_under_cap(view.shelf, rule, ranking, length, above))
-        elif isinstance(rule, Apart) and request.listed is not None:
-            picks.append(ranking.best(request.size, above, thin=_apart_from(view.shelf, request.listed, rule)))
-    return picks
-
-
-def _best_under_cap(shelf: Shelf, rule: Cap | Slots, ranking: _Ranking, length: int, above: float) -> np.ndarray:
+def _best_under_cap(shard: Shard, rule: int, at_most: int, ranking: _Ranking, length: int, above: float) -> np.ndarray:
     """An item counts under its first value alone, which keeps this a matroid. Two lists' worth leave room to swap."""
-    codes = shelf.remember(("first", rule.by), lambda: shelf.membership(rule.by).first_codes())
-    at_most = rule.at_most if isinstance(rule, Cap) else 1
-    limits = shelf.remember(("sizes", rule.by), lambda: np.bincount(codes + 1))
+    codes = shard.remember(("first", rule), lambda: shard.membership(rule).first_codes())
+    limits = shard.remember(("sizes", rule), lambda: np.bincount(codes + 1))
     room = int(limits[0] + np.minimum(limits[1:], at_most).sum())
 
     def thin(ranked: np.ndarray) -> np.ndarray:
@@ -174,27 +201,27 @@ def _best_under_cap(shelf: Shelf, rule: Cap | Slots, ranking: _Ranking, length: 
     return ranking.best(min(2 * length, room), above, thin=thin) if room else NO_POSITIONS
 
 
-def _apart_from(shelf: Shelf, listed: Listed, rule: Apart) -> Values:
+def _apart_from(shard: Shard, listed: Listed, distance: float) -> Values:
     def thin(ranked: np.ndarray) -> np.ndarray:
         nearest = np.empty(len(ranked))
         for start in range(0, len(ranked), _ROWS_A_BLOCK):
             rows = ranked[start : start + _ROWS_A_BLOCK]
-            block = stack_points([(shelf.points, rows), (listed.points, slice(None))])
+            block = stack_points([(shard.points, rows), (listed.points, slice(None))])
             everyone = np.arange(len(block.dense))
             distances = distance_block(
                 make_space(block, everyone, listed.units), everyone[len(rows) :], True, len(rows)
             )
             nearest[start : start + len(rows)] = distances.min(axis=0)
-        return nearest >= rule.at_least * (1 - APART_ROUNDING)
+        return nearest >= distance
 
     return thin
 
 
-def _by_margin(pricing: Pricing, view: View, ceilings: np.ndarray | None) -> _Ranking:
-    charges, tangent = np.broadcast_to(pricing.charges.of(view.shelf), len(view.shelf)), pricing.tangent
+def _by_reduced_cost(pricing: PricingProblem, view: ShardView, ceilings: np.ndarray | None) -> _Ranking:
+    charges, tangent = np.broadcast_to(pricing.duals.of(view.shard), len(view.shard)), pricing.tangent
     if tangent is None or ceilings is None:
         return _Ranking.of(view, -charges)
-    if pricing.charges.slots:
+    if pricing.duals.slots:
         ceilings[np.isinf(charges)] = -np.inf
     ceilings -= charges
     return _Ranking(view, ceilings, lambda items: gradients(tangent, view, items) - charges[items], remember=True)

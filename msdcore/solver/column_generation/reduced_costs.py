@@ -1,8 +1,8 @@
-"""What a pool's solution proves about the items outside the pool.
+"""Reduced costs: what a pool's solution proves about the items outside the pool.
 
 The relaxation's tangent lies above the objective over the whole catalog, and its dual prices every rule. An outsider's
-margin is its gradient less what the rules charge it, and no list scores more than the relaxation's bound plus the
-margins of its outsiders.
+reduced cost is its gradient less what the rules charge it, and no list scores more than the relaxation's bound plus the
+reduced_costs of its outsiders.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,16 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from msdcore.core.bound import best_basis, node_prices
+from msdcore.core.matroids.counts import Counts
 from msdcore.distances import points as codes
 from msdcore.distances.points import Points
 from msdcore.distances.space import make_space, transform_distances
 from msdcore.distances.units import SCALE
-from msdcore.policy import Cap, Quota, Slots
-from msdcore.rules.table import ABSENT_VALUE, Counts
-from msdcore.solver.column_generation.shard import Shelf, View, stack_points, take_points
+from msdcore.solver.column_generation.shard import Shard, ShardView, stack_points, take_points
 from msdcore.solver.column_generation.sums import weighted_distances
 from msdcore.solver.eligibility import scale_between
-from msdcore.solver.problem import Relaxation
+from msdcore.solver.problem import Solution
 
 _BLOCK_VALUES = 2**15  # a block of coordinates stays in the processor's cache
 _BY_SQUARES = (codes.COSINE, codes.EUCLIDEAN, codes.SQEUCLIDEAN)
@@ -28,22 +27,22 @@ _LARGEST = {codes.COSINE: 2.0, codes.ANGULAR: 1.0, codes.JACCARD: 1.0, codes.DIC
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
-class Charges(NamedTuple):
-    """The rules' prices, by value and not by code, so that any shelf can apply them."""
+class Duals(NamedTuple):
+    """The rules' prices, by value and not by code, so that any shard can apply them."""
 
-    seat: float
+    length_price: float
     budgets: np.ndarray  # for each side of each budget, the price of one unit
-    values: dict[str, list[tuple[Any, float]]]  # for each column, what it costs to have a value
-    slots: list[tuple[str, list[Any], float]]  # what it costs to have no slot but these
+    values: dict[int, list[tuple[Any, float]]]  # for each rule, what it costs to have a value
+    slots: list[tuple[int, list[Any], float]]  # what it costs to have no slot but these
 
-    def of(self, shelf: Shelf) -> np.ndarray | float:
-        total: Any = self.seat
+    def of(self, shard: Shard) -> np.ndarray | float:
+        total: Any = self.length_price
         for row in np.flatnonzero(self.budgets):
-            total = total + self.budgets[row] * shelf.amounts[row]
-        for column, prices in self.values.items():
-            total = total + shelf.membership(column).sums(prices)
-        for column, slots, price in self.slots:
-            total = total + np.where(shelf.membership(column).within(slots), price, 0.0)
+            total = total + self.budgets[row] * shard.amounts[row]
+        for rule, prices in self.values.items():
+            total = total + shard.membership(rule).sums(prices)
+        for rule, slots, price in self.slots:
+            total = total + np.where(shard.membership(rule).within(slots), price, 0.0)
         return total
 
 
@@ -67,48 +66,50 @@ def relevance_of(scores: np.ndarray, score_range: tuple[float, float] | None) ->
 
 
 def tangent_at(
-    relaxation: Relaxation, pool: Shelf, units: np.ndarray, diversity: float, score_range: tuple[float, float] | None
+    solution: Solution, pool: Shard, units: np.ndarray, diversity: float, score_range: tuple[float, float] | None
 ) -> Tangent:
-    length, support = relaxation.layout.tree.upper[0], np.flatnonzero(relaxation.point.x)
+    length, support = solution.formulation.tree.upper[0], np.flatnonzero(solution.relaxation.point.x)
     pull_weight = 2 * diversity / (length * (length - 1)) if length > 1 else 0.0
-    masses, points = relaxation.point.x[support], take_points(pool.points, support)
+    masses, points = solution.relaxation.point.x[support], take_points(pool.points, support)
     return Tangent(points, masses, units, (1 - diversity) / length, pull_weight, score_range)
 
 
-def dual_charges(relaxation: Relaxation, pool: Shelf) -> Charges:
+def relaxation_duals(solution: Solution, pool: Shard) -> Duals:
     """The prices that prove the relaxation's bound."""
-    layout, gradient = relaxation.layout, relaxation.point.gradient
-    prices = node_prices(layout.tree, gradient, best_basis(layout.tree, gradient))
-    in_tree, set_prices = layout.node_of > 0, np.zeros(len(layout.node_of))
-    set_prices[in_tree] = (prices - prices[layout.tree.parent])[layout.node_of[in_tree]]
-    row_prices, budgets = relaxation.multipliers * layout.factors, np.zeros(len(pool.table.budget_rules))
-    budgets[layout.sources[: layout.budget_rows]] = row_prices[: layout.budget_rows]
-    set_prices[layout.sources[layout.budget_rows :]] = row_prices[layout.budget_rows :]
-    return charges_from(pool, layout.counts, float(prices[0]), budgets, set_prices)
+    formulation, gradient = solution.formulation, solution.relaxation.point.gradient
+    prices = node_prices(formulation.tree, gradient, best_basis(formulation.tree, gradient))
+    in_tree, set_prices = formulation.node_of > 0, np.zeros(len(formulation.node_of))
+    set_prices[in_tree] = (prices - prices[formulation.tree.parent])[formulation.node_of[in_tree]]
+    row_prices, budgets = solution.relaxation.multipliers * formulation.factors, np.zeros(len(pool.table.budget_rules))
+    budgets[formulation.sources[: formulation.budget_rows]] = row_prices[: formulation.budget_rows]
+    set_prices[formulation.sources[formulation.budget_rows :]] = row_prices[formulation.budget_rows :]
+    return duals_by_value(pool, formulation.counts, float(prices[0]), budgets, set_prices)
 
 
-def charges_from(pool: Shelf, counts: Counts, seat: float, budgets: np.ndarray, set_prices: np.ndarray) -> Charges:
+def duals_by_value(
+    pool: Shard, counts: Counts, length_price: float, budgets: np.ndarray, set_prices: np.ndarray
+) -> Duals:
     """Name each priced set by what makes an item a member. A cut that only lists pool items costs outsiders nothing."""
-    table = pool.table
-    unplaceable = [(rule.by, list[Any](), np.inf) for rule in table.rules if isinstance(rule, Slots)]
-    charges = Charges(seat, budgets, {}, unplaceable)
+    constraints = pool.table.constraints
+    duals = Duals(length_price, budgets, {}, [(rule, [], np.inf) for rule in constraints.matchings])
     for owner in np.flatnonzero(set_prices).tolist():
-        rule, price = table.rules[counts.rule[owner]], float(set_prices[owner])
-        if isinstance(rule, Cap | Quota):
-            value = table.labels[rule.by].values[counts.code[owner]] if rule.value is None else rule.value
-            charges.values.setdefault(rule.by, []).append((value, price))
-        elif isinstance(rule, Slots) and counts.code[owner] == ABSENT_VALUE and price > 0:
-            listed, members = pool.membership(rule.by), counts.members[counts.starts[owner] : counts.starts[owner + 1]]
+        rule, price = int(counts.rule[owner]), float(set_prices[owner])
+        if rule not in constraints.lazy:
+            named = constraints.named_values
+            value = named[rule] if rule in named else constraints.labels[rule].values[counts.code[owner]]
+            duals.values.setdefault(rule, []).append((value, price))
+        elif rule in constraints.matchings and price > 0:
+            listed, members = pool.membership(rule), counts.members[counts.starts[owner] : counts.starts[owner + 1]]
             slots = np.unique(listed.codes[np.isin(listed.owners, members)])
             if len(slots) <= counts.upper[owner]:  # Hall's condition holds for any items that have only these slots
-                charges.slots.append((rule.by, [table.labels[rule.by].values[slot] for slot in slots], price))
-    return charges
+                duals.slots.append((rule, [constraints.labels[rule].values[slot] for slot in slots], price))
+    return duals
 
 
-def gradients(tangent: Tangent, view: View, positions: np.ndarray) -> np.ndarray:
+def gradients(tangent: Tangent, view: ShardView, positions: np.ndarray) -> np.ndarray:
     """The gradient at some items, through blocks of distances between them and the support."""
     found = tangent.item_weight * relevance_of(view.scores_at(positions), tangent.score_range)
-    points = view.shelf.points
+    points = view.shard.points
     step = max(_BLOCK_VALUES // max(points.dense.shape[1], 8), len(tangent.masses), 256)
     for start in range(0, len(positions) if tangent.pull_weight else 0, step):
         block = stack_points([(points, positions[start : start + step]), (tangent.support, slice(None))])
@@ -117,16 +118,16 @@ def gradients(tangent: Tangent, view: View, positions: np.ndarray) -> np.ndarray
     return found
 
 
-def gradient_ceilings(tangents: Sequence[Tangent], views: Sequence[View]) -> Iterator[np.ndarray]:
-    """For each of several views of one shelf, a number for each item that its gradient does not exceed.
+def gradient_ceilings(tangents: Sequence[Tangent], views: Sequence[ShardView]) -> Iterator[np.ndarray]:
+    """For each of several views of one shard, a number for each item that its gradient does not exceed.
 
     Cosine and Euclidean distance, under any transform, are concave in the squared distance. So by Jensen's inequality
     the mean squared distance to the support gives a ceiling, and that takes one matrix product for all the views.
     """
-    shelf = views[0].shelf
-    terms = shelf.points.terms
+    shard = views[0].shard
+    terms = shard.points.terms
     squares = {
-        place: _mean_squares(shelf, place, tangents)
+        place: _mean_squares(shard, place, tangents)
         for place, term in enumerate(terms)
         if term["storage"] == codes.DENSE and term["kind"] in _BY_SQUARES
     }
@@ -141,7 +142,7 @@ def gradient_ceilings(tangents: Sequence[Tangent], views: Sequence[View]) -> Ite
             if weight := tangent.pull_weight * tangent.masses.sum() * term["weight"]:
                 pull = _mean_distance_ceiling(term, tangent.units[place, SCALE], weight, mean_squares)
                 pulls = pull if place == 0 else pulls + pull
-        yield np.add(ceilings, pulls, out=np.empty(len(shelf)))
+        yield np.add(ceilings, pulls, out=np.empty(len(shard)))
 
 
 def _mean_distance_ceiling(term: np.void, scale: float, weight: float, squares: np.ndarray | None) -> np.ndarray:
@@ -161,13 +162,13 @@ def _mean_distance_ceiling(term: np.void, scale: float, weight: float, squares: 
     return raw
 
 
-def _mean_squares(shelf: Shelf, place: int, tangents: Sequence[Tangent]) -> Iterator[np.ndarray]:
+def _mean_squares(shard: Shard, place: int, tangents: Sequence[Tangent]) -> Iterator[np.ndarray]:
     """Each item's mean squared distance to each support, plus all that the expanded product can have lost."""
-    term = shelf.points.terms[place]
+    term = shard.points.terms[place]
     axes = slice(term["start"], term["stop"])
-    vectors = shelf.points.dense[:, axes]
+    vectors = shard.points.dense[:, axes]
     room = 1 + 8 * _EPSILON * (vectors.shape[1] + max(len(tangent.masses) for tangent in tangents) + 4)
-    norms = room * shelf.remember(("norms", place), lambda: np.einsum("ij,ij->i", vectors, vectors))
+    norms = room * shard.remember(("norms", place), lambda: np.einsum("ij,ij->i", vectors, vectors))
     supports = [(tangent.masses / tangent.masses.sum(), tangent.support.dense[:, axes]) for tangent in tangents]
     products = np.array([-2 * shares @ support for shares, support in supports]) @ vectors.T
     for row, (shares, support) in zip(products, supports, strict=True):

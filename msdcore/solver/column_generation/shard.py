@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from msdcore.columns.values import Labels
 from msdcore.distances.points import SPARSE, Points
 from msdcore.distances.units import sparse_entries
 from msdcore.rules.table import RuleTable
@@ -47,26 +48,28 @@ class Membership(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Shelf:
+class Shard:
     """Usable items in ascending order of id. Item i is row i of the points and row `rule_rows[i]` of the table.
 
-    `lots` are numbers that look random and depend on the id alone, so a sample by lot ignores the partitioning.
+    `random_keys` are numbers that look random and depend on the id alone, so a sample by them ignores the partitioning.
     """
 
     points: Points
     table: RuleTable
     rule_rows: np.ndarray
-    lots: np.ndarray
+    random_keys: np.ndarray
     _remembered: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.rule_rows)
 
-    def take(self, positions: np.ndarray) -> "Shelf":
-        return Shelf(take_points(self.points, positions), self.table, self.rule_rows[positions], self.lots[positions])
+    def take(self, positions: np.ndarray) -> "Shard":
+        return Shard(
+            take_points(self.points, positions), self.table, self.rule_rows[positions], self.random_keys[positions]
+        )
 
     def remember(self, key: Any, compute: Callable[[], Any]) -> Any:
-        """What holds for every group that looks at this shelf is worked out once."""
+        """What holds for every group that looks at this shard is worked out once."""
         if key not in self._remembered:
             self._remembered[key] = compute()
         return self._remembered[key]
@@ -81,11 +84,13 @@ class Shelf:
         amounts = self.table.arrays.amounts
         return amounts[:, self.rule_rows] if len(amounts) else amounts
 
-    def membership(self, column: str) -> Membership:
-        return self.remember(("membership", column), lambda: self._membership(column))
+    def membership(self, rule: int) -> Membership:
+        """Of the labels that the rule at this place reads."""
+        labels = self.table.constraints.labels[rule]
+        return self.remember(("membership", id(labels)), lambda: self._membership(labels))
 
-    def _membership(self, column: str) -> Membership:
-        starts, all_codes, values, _ = self.table.labels[column]
+    def _membership(self, labels: Labels) -> Membership:
+        starts, all_codes, values = labels.starts, labels.codes, labels.values
         lengths = starts[self.rule_rows + 1] - starts[self.rule_rows]
         owners = np.repeat(np.arange(len(self)), lengths)
         codes = all_codes[np.arange(len(owners)) + (starts[self.rule_rows] - np.cumsum(lengths) + lengths)[owners]]
@@ -95,13 +100,13 @@ class Shelf:
         return Membership(owners[kept], codes[kept], {value: code for code, value in enumerate(values)}, len(self))
 
 
-class View(NamedTuple):
-    """A shelf as one group sees it. The items at `barred`, which ascend, are excluded or in its pool already.
+class ShardView(NamedTuple):
+    """A shard as one group sees it. The items at `barred`, which ascend, are excluded or in its pool already.
 
     `scores` may each be off by `error`, where a quick product gave them; `rescore` then gives the true ones.
     """
 
-    shelf: Shelf
+    shard: Shard
     scores: np.ndarray | None
     barred: np.ndarray = NO_POSITIONS
     error: float = 0.0
@@ -112,14 +117,14 @@ class View(NamedTuple):
             return np.zeros(len(positions))
         return self.scores[positions] if self.rescore is None else self.rescore(positions)
 
-    def take(self, positions: np.ndarray) -> "View":
-        return View(self.shelf.take(positions), None if self.scores is None else self.scores_at(positions))
+    def take(self, positions: np.ndarray) -> "ShardView":
+        return ShardView(self.shard.take(positions), None if self.scores is None else self.scores_at(positions))
 
-    def without(self, positions: np.ndarray) -> "View":
+    def without(self, positions: np.ndarray) -> "ShardView":
         return self._replace(barred=union(self.barred, positions))
 
     def open_positions(self) -> np.ndarray:
-        return np.delete(np.arange(len(self.shelf)), self.barred)
+        return np.delete(np.arange(len(self.shard)), self.barred)
 
 
 def union(*positions: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What must be known of all a group's eligible items, added up shelf by shelf: their count, scores and spread."""
+"""What must be known of all a group's eligible items, added up shard by shard: their count, scores and spread."""
 
 import math
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from msdcore.distances.points import AUTOMATIC, DENSE, HAMMING, RUSSELLRAO, SPARSE, Points
 from msdcore.distances.units import SCALE, WIDTH, dense_variances, scale_from_variances, sparse_entries
-from msdcore.solver.column_generation.shard import View
+from msdcore.solver.column_generation.shard import ShardView
 
 # The last bits of a sum depend on the order of its parts, so a scale keeps only this many.
 _SCALE_BITS = 37
@@ -37,18 +37,18 @@ class Moments(NamedTuple):
         return spread
 
 
-class Tally(NamedTuple):
+class GroupStatistics(NamedTuple):
     eligible: int
     lowest: float
     highest: float
     moments: dict[int, Moments]  # for the terms whose scale or width is found from the items
 
-    def plus(self, other: "Tally") -> "Tally":
+    def plus(self, other: "GroupStatistics") -> "GroupStatistics":
         if not (self.eligible and other.eligible):
             return self if self.eligible else other
         moments = {place: ours.plus(other.moments[place]) for place, ours in self.moments.items()}
         lowest, highest = min(self.lowest, other.lowest), max(self.highest, other.highest)
-        return Tally(self.eligible + other.eligible, lowest, highest, moments)
+        return GroupStatistics(self.eligible + other.eligible, lowest, highest, moments)
 
     def units(self, points: Points) -> np.ndarray:
         """Each term's scale and width, as `group_units` gives them for all the items."""
@@ -62,37 +62,37 @@ class Tally(NamedTuple):
         return units
 
 
-NOTHING = Tally(0, np.inf, -np.inf, {})
+NO_STATISTICS = GroupStatistics(0, np.inf, -np.inf, {})
 
 
-def tally_view(view: View, *, with_units: bool) -> Tally:
-    eligible, scored = len(view.shelf) - len(view.barred), view.scores is not None
+def view_statistics(view: ShardView, *, with_units: bool) -> GroupStatistics:
+    eligible, scored = len(view.shard) - len(view.barred), view.scores is not None
     if not eligible:
-        return NOTHING
+        return NO_STATISTICS
     moments = {
         place: _open_moments(view, place)
-        for place, term in enumerate(view.shelf.points.terms if with_units else ())
+        for place, term in enumerate(view.shard.points.terms if with_units else ())
         if _needs_width(term) or (scored and term["scale"] == AUTOMATIC and term["storage"] in (DENSE, SPARSE))
     }
     if view.scores is None:
-        return Tally(eligible, 0.0, 0.0, moments)
+        return GroupStatistics(eligible, 0.0, 0.0, moments)
     scores = view.scores
     if len(view.barred):
         scores = scores.copy()
         scores[view.barred] = np.nan
     low = np.flatnonzero(scores <= np.fmin.reduce(scores) + 2 * view.error)
     high = np.flatnonzero(scores >= np.fmax.reduce(scores) - 2 * view.error)
-    return Tally(eligible, float(view.scores_at(low).min()), float(view.scores_at(high).max()), moments)
+    return GroupStatistics(eligible, float(view.scores_at(low).min()), float(view.scores_at(high).max()), moments)
 
 
 def _needs_width(term: np.void) -> bool:
     return term["width"] == AUTOMATIC and term["kind"] in (HAMMING, RUSSELLRAO)
 
 
-def _open_moments(view: View, place: int) -> Moments:
-    """The shelf's moments less those of the barred items, unless that would cancel too many digits."""
-    points, term = view.shelf.points, view.shelf.points.terms[place]
-    whole = view.shelf.remember(("moments", place), lambda: _moments(points, term, np.arange(len(view.shelf))))
+def _open_moments(view: ShardView, place: int) -> Moments:
+    """The shard's moments less those of the barred items, unless that would cancel too many digits."""
+    points, term = view.shard.points, view.shard.points.terms[place]
+    whole = view.shard.remember(("moments", place), lambda: _moments(points, term, np.arange(len(view.shard))))
     if not len(view.barred):
         return whole
     barred = _moments(points, term, view.barred)

@@ -52,7 +52,9 @@ def diversify_catalog(
     if partitions is None:
         shards = max(shards, -(-inputs.bytes // SHARD_BYTES))
     if inputs.queries is None or inputs.task.scoring is None:
-        most_rows = GROUP_BYTES // inputs.row_bytes if partitions is None else inputs.task.effort.opening(policy)
+        most_rows = (
+            GROUP_BYTES // inputs.row_bytes if partitions is None else inputs.task.effort.opening(inputs.task.settings)
+        )
         return _for_departments(inputs, most_rows, shards, tasks)
 
     no_item = F.lit(None).cast(inputs.items.schema[ITEM].dataType)

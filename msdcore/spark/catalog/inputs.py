@@ -9,11 +9,12 @@ from pyspark.sql import functions as F
 
 from msdcore.batch.catalog.task import VECTOR, Scoring, Task
 from msdcore.batch.column_names import Columns
-from msdcore.batch.layout import ITEM, ROLE, SCORE, Attributes, Layout, Role
-from msdcore.batch.schema import check_policy, output_schema, shared_id_type, unmet_need
+from msdcore.batch.layout import ITEM, ROLE, SCORE, Attributes, Layout, Role, checked_layout
+from msdcore.batch.schema import check_policy, shared_id_type, unmet_need
 from msdcore.columns.arrow import lengths_of
+from msdcore.distances.distance import VECTOR_DISTANCES
 from msdcore.errors import InputError, PolicyError, suggest
-from msdcore.policy import VECTOR_DISTANCES, Policy, has_matrix, has_matroid
+from msdcore.policy import Policy, has_matrix, has_matroid
 from msdcore.solver.column_generation.master import Effort
 from msdcore.spark.frames import Source
 from msdcore.spark.survey import merge_copies, survey_catalog, vector_length
@@ -155,18 +156,9 @@ def _layout(
         raise InputError("shortlist keeps the best-scored items, so it needs queries or a score column in the catalog.")
 
     attributes = Attributes(policy, columns.features)
-    types = {name: attributes.checked_type(plain, items.schema) for plain, name in attributes.names.items()}
-    output = output_schema(
-        [_own_field(keyed.schema, name, kind) for name, kind in zip(key_names, key_types, strict=True)],
-        _own_field(items.schema.schema, columns.item, item_type),
-        None if attributes.slot_column is None else types[attributes.slot_column],
-    )
-    return Layout(columns, attributes, key_types, item_type, score, (), tuple(attributes.names), output)
-
-
-def _own_field(schema: pa.Schema, name: str, shared: pa.DataType) -> pa.Field:
-    own = schema.field(name).type
-    return pa.field(name, shared if pa.types.is_null(own) else own)
+    ids = [(keyed, name, kind) for name, kind in zip(key_names, key_types, strict=True)]
+    homes = dict.fromkeys(attributes.names, items.schema)
+    return checked_layout(columns, attributes, score, [*ids, (items.schema, columns.item, item_type)], homes)
 
 
 def _vector_column(attributes: Attributes) -> str:

@@ -12,7 +12,7 @@ from msdcore.batch.column_names import Columns
 from msdcore.batch.layout import ITEM
 from msdcore.batch.schema import check_policy
 from msdcore.errors import InputError
-from msdcore.policy import Cap, Policy, Quota
+from msdcore.policy import Policy
 from msdcore.spark.evaluation import figures
 from msdcore.spark.evaluation.ids import RANK, SYSTEM, Ids
 from msdcore.spark.evaluation.measuring import TOP_K, Measures, top_k_policy
@@ -94,7 +94,7 @@ def _by_name(lists: DataFrame | Mapping[str, DataFrame]) -> dict[str, DataFrame]
 
 
 def category_column(policy: Policy, category: str | None) -> str | None:
-    return category or next((rule.by for rule in policy.rules if isinstance(rule, Cap | Quota)), None)
+    return category or next(filter(None, (rule.category_column for rule in policy.rules)), None)
 
 
 def _categories(ids: Ids, homes: list[Source], category: str | None, policy: Policy) -> DataFrame | None:

@@ -12,19 +12,19 @@ from msdcore.solver.column_generation.master import Effort
 from msdcore.spark import Columns
 from tests.solver.catalogs import generated_case
 
-EFFORT = Effort(spare_items=4, items_a_place=2, whole_in_doubt=0)
+EFFORT = Effort(spare_items=4, items_a_place=2, whole_if_unproven=0)
 
 
 def solve_in_parts(case, parts, seed):
     table = case.table().append_column("query_id", pa.array([0] * len(case.features)))
     solver, rows = prepare_tables(table, None, case.policy, Columns(score=None if case.scores is None else "score"))
-    reader, pool = PartReader(solver.layout), Pool(case.policy, EFFORT)
+    reader, pool = PartReader(solver.layout), Pool(solver.layout.settings, EFFORT)
     order = np.random.default_rng(seed).permutation(rows.num_rows)
-    shelves = [reader.read(rows.take(members)) for members in np.array_split(order, parts)]
+    shards = [reader.read(rows.take(members)) for members in np.array_split(order, parts)]
     while (row := pool.result(solver.layout.output, [pa.array([0])])) is None:
         ask = pool.ask()
-        for part in shelves:
-            pool.receive(next(make_replies(case.policy, part, [ask], [part.view])), reader)
+        for part in shards:
+            pool.receive(next(make_replies(solver.layout.settings, part, [ask], [part.view])), reader)
         pool.advance(reader)
     return row.to_pylist()[0]
 

@@ -1,9 +1,10 @@
 import numpy as np
 
 from msdcore import Cap, Policy, Quota
+from msdcore.core.matroids.counts import gather_counts
 from msdcore.core.matroids.laminar import fill_loads, move_mass, room
 from msdcore.core.side_rows import excess_change, fill_pressure, fill_usage, item_charges
-from msdcore.rules.table import gather_counts, read_rules
+from msdcore.rules.table import read_rules
 from tests.solver.parts import all_lists, is_among, problem_of, small_slices
 from tests.solver.reference import NESTED, Case, random_attributes, random_case, values_of
 
@@ -35,7 +36,9 @@ def test_columns_are_found_to_nest_from_their_values():
     attributes = {"brand": [0, 0, 1, 1, 2, 2, 3, 3], "maker": [0, 0, 0, 0, 1, 1, 1, 1], "colour": [0, 1] * 4}
 
     def side_rows(*rules):
-        return len(problem_of(Case(np.eye(8), Policy(k=3, rules=rules), None, attributes)).rules.layout(3).side.limits)
+        return len(
+            problem_of(Case(np.eye(8), Policy(k=3, rules=rules), None, attributes)).rules.formulation(3).side.limits
+        )
 
     assert side_rows(Cap("brand", 1), Cap("maker", 2), Quota("maker", 1, 1)) == 0
     assert side_rows(Cap("maker", 2), Cap("colour", 2)) == 2
@@ -51,8 +54,8 @@ def test_the_range_of_lengths_is_exact_for_nested_rules():
 
 
 def test_there_is_room_for_exactly_the_swaps_that_keep_the_rules():
-    for _, _, layout, lists in small_slices(range(60)):
-        tree, x, load = layout.tree, lists[0], np.empty(len(layout.tree.parent))
+    for _, _, formulation, lists in small_slices(range(60)):
+        tree, x, load = formulation.tree, lists[0], np.empty(len(formulation.tree.parent))
         fill_loads(tree, x, load)
         np.testing.assert_array_equal(load, members_of_nodes(tree) @ x)
         for rising in np.flatnonzero(x == 0):
@@ -65,7 +68,7 @@ def test_there_is_room_for_exactly_the_swaps_that_keep_the_rules():
 
 def test_side_rows_act_as_their_dense_matrix():
     random = np.random.default_rng(0)
-    sides = [layout.side for _, _, layout, _ in small_slices(range(80), SIDE) if len(layout.side.limits)]
+    sides = [formulation.side for _, _, formulation, _ in small_slices(range(80), SIDE) if len(formulation.side.limits)]
     assert len(sides) > 15
     for side in sides:
         size, used = len(side.starts) - 1, np.empty(len(side.limits))

@@ -9,7 +9,7 @@ import pytest
 from msdcore import Budget, Cap, Policy, Quota, select
 from msdcore.distances.matrices import slice_curvature
 from msdcore.solver.branch_and_bound.convexification import largest_even_rise, lifted_form
-from msdcore.solver.branch_and_bound.search import Narrowing
+from msdcore.solver.branch_and_bound.search import BranchAndBound
 from msdcore.solver.slices import solve_slice
 from tests.solver.parts import is_among, problem_of, small_slices
 from tests.solver.reference import NESTED, Case, random_attributes
@@ -23,9 +23,9 @@ def test_a_search_from_the_worst_list_has_a_true_bound_after_every_node(lift):
     """Fixing, shifting and branching, with no good list to lean on."""
     for case, objective, _, lists in small_slices(range(130), (*NESTED, "tag cap", "budget", "band")):
         values = [case.objective(np.flatnonzero(x)) for x in lists]
-        relaxation = solve_slice(problem_of(case), lists[0]).relaxation
-        search = Narrowing(objective, relaxation, min(values) - 1e-3, 1e-8, np.inf)
-        search.narrow()
+        solution = solve_slice(problem_of(case), lists[0])
+        search = BranchAndBound(objective, solution.formulation, solution.relaxation, min(values) - 1e-3, 1e-8, np.inf)
+        search.presolve()
         if lift:
             search.lift()
         while not search.finished:
@@ -48,9 +48,11 @@ def test_a_search_over_many_items_ends_at_the_enumerated_optimum(seed, lift):
     ranked = lists[np.argsort(-(0.2 * case.relevance[lists].mean(axis=1) + 0.8 * pairs / 6))]
     best = next(filter(case.obeys, ranked))
     problem, optimum = problem_of(case), case.objective(best)
-    relaxation = solve_slice(problem, np.isin(np.arange(size), best) / 1).relaxation
-    search = Narrowing(problem.objective(k), relaxation, 0.997 * optimum, 1e-8, np.inf)
-    search.narrow()
+    solution = solve_slice(problem, np.isin(np.arange(size), best) / 1)
+    search = BranchAndBound(
+        problem.objective(k), solution.formulation, solution.relaxation, 0.997 * optimum, 1e-8, np.inf
+    )
+    search.presolve()
     if lift:
         search.lift()
     assert search.bound >= optimum

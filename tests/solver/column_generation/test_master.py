@@ -8,16 +8,17 @@ import pytest
 from benchmarks.datasets import movie_factors
 from msdcore import Apart, Budget, Cap, Pin, Policy, Quota, Slots
 from msdcore.result import FIGURES, STATUSES
-from msdcore.solver.column_generation.master import Effort, search_shelf
+from msdcore.solver.column_generation.master import Effort, generate_columns
 from msdcore.solver.notes import NOT_RULED_OUT
+from msdcore.solver.settings import Settings
 from tests.solver.catalogs import Case, generated_case, longest_lists, objective_of
 
 # Pools of four or five items, and never the whole catalog for want of a proof: pricing has to do all the work.
-FRUGAL = Effort(spare_items=1, items_a_place=1, whole_in_doubt=0)
+FRUGAL = Effort(spare_items=1, items_a_place=1, whole_if_unproven=0)
 
 
 def search(case, effort=FRUGAL, view=None):
-    (lists,) = search_shelf(case.policy, [view or case.view()], effort)
+    (lists,) = generate_columns(Settings.of(case.policy), [view or case.view()], effort)
     figures = dict(zip(FIGURES, lists.figures[0], strict=True))
     found = {"items": lists.chosen.tolist(), "status": STATUSES[lists.status[0]], "note": lists.notes[0] or ""}
     assert "solver failed" not in found["note"]

@@ -6,15 +6,15 @@ from msdcore.distances.space import distance_block, make_space
 from msdcore.distances.units import group_units
 from msdcore.solver.column_generation.reduced_costs import Tangent, gradient_ceilings, gradients
 from msdcore.solver.column_generation.shard import take_points
-from msdcore.solver.column_generation.statistics import tally_view
+from msdcore.solver.column_generation.statistics import view_statistics
 from msdcore.solver.column_generation.sums import dot_products
 from tests.solver.catalogs import DISTANCES, Case, generated_case
 
 
 def some_tangent(view, support):
-    units = tally_view(view, with_units=True).units(view.shelf.points)
+    units = view_statistics(view, with_units=True).units(view.shard.points)
     masses = np.linspace(0.2, 1, len(support))
-    return Tangent(take_points(view.shelf.points, support), masses, units, 0.3, 0.05, (-4.0, 4.0))
+    return Tangent(take_points(view.shard.points, support), masses, units, 0.3, 0.05, (-4.0, 4.0))
 
 
 @pytest.mark.parametrize("seed", range(len(DISTANCES)))
@@ -22,7 +22,7 @@ def test_gradients_match_the_full_matrix_and_stay_under_their_ceilings(seed):
     view = generated_case(seed, 90, 3, with_rules=False).view()._replace(scores=np.linspace(-4, 4, 90))
     support, others, everyone = np.arange(80, 90), np.arange(80), np.arange(90)
     tangent = some_tangent(view, support)
-    matrix = distance_block(make_space(view.shelf.points, everyone, tangent.units), support, False, 80)
+    matrix = distance_block(make_space(view.shard.points, everyone, tangent.units), support, False, 80)
     found = gradients(tangent, view, others)
     np.testing.assert_allclose(found, 0.3 * (view.scores[:80] + 4) / 8 + 0.05 * tangent.masses @ matrix, rtol=1e-12)
     assert np.all(found <= next(gradient_ceilings([tangent], [view]))[:80])
@@ -43,14 +43,14 @@ def test_tallies_add_up_to_the_units_of_all_eligible_items(seed, barred):
     case = generated_case(seed, 90, 3, with_rules=False)
     case.features[4] *= 1e6  # taking an outlier out of a sum of squares cancels most of its digits
     view, barred = case.view(), np.array(barred, np.int64)
-    first = tally_view(view.take(np.arange(60)).without(barred), with_units=True)
-    tally = first.plus(tally_view(view.take(np.arange(60, 90)), with_units=True))
+    first = view_statistics(view.take(np.arange(60)).without(barred), with_units=True)
+    statistics = first.plus(view_statistics(view.take(np.arange(60, 90)), with_units=True))
     rows = np.delete(np.arange(90), barred)
-    expected = group_units(view.shelf.points, rows, np.array([0, len(rows)]), scored=case.scores is not None)[0]
-    np.testing.assert_allclose(tally.units(view.shelf.points), expected, rtol=2e-11)
-    assert tally.eligible == len(rows)
+    expected = group_units(view.shard.points, rows, np.array([0, len(rows)]), scored=case.scores is not None)[0]
+    np.testing.assert_allclose(statistics.units(view.shard.points), expected, rtol=2e-11)
+    assert statistics.eligible == len(rows)
     if case.scores is not None:
-        assert (tally.lowest, tally.highest) == (case.scores[rows].min(), case.scores[rows].max())
+        assert (statistics.lowest, statistics.highest) == (case.scores[rows].min(), case.scores[rows].max())
 
 
 def test_dot_products_match_numpy():

@@ -1,4 +1,4 @@
-"""The rules of one group: a tree and side rows for each length, and the rules that are only asked list by list."""
+"""The rules of one group: a tree and side rows for each length, and the lazy constraints."""
 
 import math
 from collections.abc import Mapping
@@ -8,18 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from msdcore.core.matroids.counts import ABSENT_VALUE, UNLIMITED, Counts, gather_counts
 from msdcore.core.matroids.laminar import CROSSING, Tree, length_range, nest
-from msdcore.core.matroids.oracles import Cut, Oracle, SlotMatching, user_oracle
+from msdcore.core.matroids.oracles import Cut, Oracle
 from msdcore.core.side_rows import SideRows, fill_usage, no_side_rows, side_rows
 from msdcore.distances.space import Space
-from msdcore.policy import Apart, Matroid, Slots
-from msdcore.rules.apart import Separation
-from msdcore.rules.table import ABSENT_VALUE, UNLIMITED, Counts, RuleTable, gather_counts
+from msdcore.rules.constraints import LazyConstraint
+from msdcore.rules.table import RuleTable
 
-GONE = UNLIMITED  # as an amount of give: the rule is left out
+DROPPED = UNLIMITED  # as an amount of slack: the rule is left out
 
 
-class Layout(NamedTuple):
+class Formulation(NamedTuple):
     """The rules for lists of one length, in the solver's form."""
 
     tree: Tree
@@ -34,51 +34,42 @@ class Layout(NamedTuple):
 
 @dataclass
 class GroupRules:
-    """Rules go by their place in the policy. `give` says how far each has been loosened."""
+    """Rules go by their place in the policy. `slack` says how far each has been loosened."""
 
     table: RuleTable
     rows: np.ndarray
     longest: int
     base_counts: Counts
-    all_asked: dict[int, Oracle | Separation]
+    all_lazy: dict[int, LazyConstraint]
     cuts: dict[Cut, int] = field(default_factory=dict)  # with the rule behind each; variants share them
-    give: Mapping[int, int] = field(default_factory=dict)
-    _layouts: dict[tuple[int, int], Layout | None] = field(default_factory=dict, init=False)
+    slack: Mapping[int, int] = field(default_factory=dict)
+    _formulations: dict[tuple[int, int], Formulation | None] = field(default_factory=dict, init=False)
 
     @classmethod
     def gather(cls, table: RuleTable, rows: np.ndarray, space: Space, k: int | None) -> "GroupRules":
-        """Item i reads `rows[i]` of the table. A user's matroid knows it by its row among the points."""
-        asked: dict[int, Oracle | Separation] = {}
-        for place, rule in enumerate(table.rules):
-            if isinstance(rule, Apart):
-                asked[place] = Separation(space, rule.at_least)
-            elif isinstance(rule, Matroid):
-                asked[place] = user_oracle(rule.is_independent, space.rows.tolist(), repr(rule))
-            elif isinstance(rule, Slots):
-                starts, codes, names, _ = table.labels[rule.by]
-                listed = (codes[starts[row] : starts[row + 1]].tolist() for row in rows)
-                asked[place] = SlotMatching([[slot for slot in row if slot >= 0] for row in listed], names, repr(rule))
+        """Item i reads `rows[i]` of the table."""
+        lazy = {place: make(rows, space) for place, make in table.constraints.lazy.items()}
         counts = gather_counts(table.arrays, rows, np.full(table.arrays.code_count, -1))
-        return cls(table, rows, min(k or len(rows), len(rows)), counts, asked)
+        return cls(table, rows, min(k or len(rows), len(rows)), counts, lazy)
 
-    def loosened(self, give: Mapping[int, int]) -> "GroupRules":
-        return replace(self, give={**self.give, **give})
+    def loosened(self, slack: Mapping[int, int]) -> "GroupRules":
+        return replace(self, slack={**self.slack, **slack})
 
     def holds(self, place: int) -> bool:
-        return self.give.get(place) != GONE
+        return self.slack.get(place) != DROPPED
 
     @cached_property
-    def asked(self) -> dict[int, Oracle | Separation]:
-        return {place: rule for place, rule in self.all_asked.items() if self.holds(place)}
+    def lazy(self) -> dict[int, LazyConstraint]:
+        return {place: rule for place, rule in self.all_lazy.items() if self.holds(place)}
 
     @cached_property
     def oracles(self) -> list[Oracle]:
-        return [rule for rule in self.asked.values() if isinstance(rule, Oracle)]
+        return [rule for rule in self.lazy.values() if isinstance(rule, Oracle)]
 
     @cached_property
     def floor(self) -> np.ndarray:
         floor = np.zeros(len(self.rows))
-        for place, pinned in self.table.pins.items():
+        for place, pinned in self.table.constraints.pins.items():
             floor[pinned[self.rows] & self.holds(place)] = 1.0
         return floor
 
@@ -87,30 +78,34 @@ class GroupRules:
         shortest, longest = length_range(nest(self._counts(), self.floor, self.longest)[0])
         return max(shortest, 1), min([longest, *(oracle.rank(self.longest) for oracle in self.oracles)])
 
-    def layout(self, length: int) -> Layout | None:
+    def formulation(self, length: int) -> Formulation | None:
         """None if the tree alone rules this length out."""
         key = (length, len(self.cuts))
-        if key not in self._layouts:
-            self._layouts = {key: self._lay_out(length)}
-        return self._layouts[key]
+        if key not in self._formulations:
+            self._formulations = {key: self._formulate(length)}
+        return self._formulations[key]
 
     def allows(self, x: np.ndarray) -> bool:
         """Whether the 0/1 point x obeys every rule."""
         items = np.flatnonzero(x)
-        layout = self.layout(len(items))
-        if layout is None or np.any(x < self.floor) or fill_usage(layout.side, x, np.empty(len(layout.sources))) > 0:
+        formulation = self.formulation(len(items))
+        if (
+            formulation is None
+            or np.any(x < self.floor)
+            or fill_usage(formulation.side, x, np.empty(len(formulation.sources))) > 0
+        ):
             return False
-        taken = np.diff(np.concatenate([[0], np.cumsum(x[layout.counts.members])])[layout.counts.starts])
-        within = np.all((layout.counts.lower <= taken) & (taken <= layout.counts.upper))
-        return bool(within) and all(rule.allows(items.tolist()) for rule in self.asked.values())
+        taken = np.diff(np.concatenate([[0], np.cumsum(x[formulation.counts.members])])[formulation.counts.starts])
+        within = np.all((formulation.counts.lower <= taken) & (taken <= formulation.counts.upper))
+        return bool(within) and all(rule.allows(items.tolist()) for rule in self.lazy.values())
 
     def add_cuts(self, x: np.ndarray, priority: np.ndarray) -> bool:
-        """If x breaks a rule that is asked list by list, learn counted sets that rule it out, and say so."""
+        """If x breaks a lazy constraint, learn counted sets that rule it out, and say so."""
         items = np.flatnonzero(x).tolist()
-        found = {cut: place for place, rule in self.asked.items() for cut in rule.cuts(items, priority)}
+        found = {cut: place for place, rule in self.lazy.items() for cut in rule.cuts(items, priority)}
         self.cuts.update(found)
         if found:
-            self._layouts = {}
+            self._formulations = {}
         return bool(found)
 
     def _counts(self) -> Counts:
@@ -121,13 +116,13 @@ class GroupRules:
             flat = [item for cut in members for item in cut]
             added = (ends, flat, [0] * len(ends), uppers, list(self.cuts.values()), [ABSENT_VALUE] * len(ends))
             counts = Counts(*(np.append(old, new).astype(np.int64) for old, new in zip(counts, added, strict=True)))
-        if not self.give:
+        if not self.slack:
             return counts
-        give = np.array([self.give.get(place, 0) for place in range(len(self.table.rules))])[counts.rule]
-        upper = np.minimum(counts.upper, UNLIMITED - give) + give
-        return counts._replace(lower=np.maximum(counts.lower - give, 0), upper=upper)
+        slack = np.array([self.slack.get(place, 0) for place in range(len(self.table.rules))])[counts.rule]
+        upper = np.minimum(counts.upper, UNLIMITED - slack) + slack
+        return counts._replace(lower=np.maximum(counts.lower - slack, 0), upper=upper)
 
-    def _lay_out(self, length: int) -> Layout | None:
+    def _formulate(self, length: int) -> Formulation | None:
         counts, size = self._counts(), len(self.rows)
         tree, node_of = nest(counts, self.floor, length)
         if length_range(tree)[1] < length:
@@ -136,7 +131,7 @@ class GroupRules:
         budgets = [row for row, place in enumerate(self.table.budget_rules) if self.holds(place)]
         crossing = np.flatnonzero(node_of == CROSSING)
         if not budgets and not len(crossing):
-            return Layout(tree, no_side_rows(size), counts, node_of, crossing, np.empty(0), 0)
+            return Formulation(tree, no_side_rows(size), counts, node_of, crossing, np.empty(0), 0)
         amounts = [self.table.arrays.amounts[row, self.rows] for row in budgets]
         # A counted set is a cap or a quota, never both; a quota is a row with its sign turned.
         signs = np.where(counts.lower[crossing] > 0, -1.0, 1.0)
@@ -150,7 +145,7 @@ class GroupRules:
         limits = np.concatenate([self.table.arrays.limits[budgets], set_limits]) * factors
         sources = np.concatenate([np.array(budgets, np.int64), crossing])
         side = side_rows(size, rows, items, entries, limits)
-        return Layout(tree, side, counts, node_of, sources, factors, len(budgets))
+        return Formulation(tree, side, counts, node_of, sources, factors, len(budgets))
 
 
 def _unit_factor(amounts: np.ndarray) -> float:

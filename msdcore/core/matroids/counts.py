@@ -1,0 +1,76 @@
+"""The sets of items that caps and quotas count within one group."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from msdcore.compiling import kernel
+
+EVERY_VALUE, ABSENT_VALUE = -2, -3
+RULE, COLUMN, CODE, LOWER, UPPER = range(5)
+UNLIMITED = 2**62
+
+
+class RuleArrays(NamedTuple):
+    """What the kernels need of the rules."""
+
+    counted: np.ndarray  # for each cap or quota: RULE, COLUMN, CODE, LOWER, UPPER
+    starts: np.ndarray  # for each label column, where each row's codes start
+    codes: np.ndarray
+    code_count: int
+    pinned: np.ndarray
+    amounts: np.ndarray  # budgets, one side a row, as amounts @ x <= limits
+    limits: np.ndarray
+    apart: float
+
+
+class Counts(NamedTuple):
+    """Set s is `members[starts[s]:starts[s + 1]]`, and a list takes from `lower[s]` to `upper[s]` of them."""
+
+    starts: np.ndarray
+    members: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    rule: np.ndarray
+    code: np.ndarray
+
+
+@kernel
+def gather_counts(table: RuleArrays, rows: np.ndarray, set_of: np.ndarray) -> Counts:
+    """The counted sets among some rows, in order of first appearance. `set_of` is scratch: -1 for every code."""
+    most = len(table.counted)
+    for counted in table.counted:
+        for row in rows:
+            most += table.starts[counted[COLUMN], row + 1] - table.starts[counted[COLUMN], row]
+    about, latest = np.empty((4, most), np.int64), np.empty(most, np.int64)
+    entry_sets, entry_items = np.empty(most, np.int64), np.empty(most, np.int64)
+    starts = np.zeros(most + 2, np.int64)
+    sets = entries = 0
+    for counted in table.counted:
+        first, row_starts = sets, table.starts[counted[COLUMN]]
+        if counted[CODE] != EVERY_VALUE:  # a quota has its set even when nothing is in it
+            about[3, sets], latest[sets] = counted[CODE], -1
+            sets += 1
+        for item in range(len(rows)):
+            for code in table.codes[row_starts[rows[item]] : row_starts[rows[item] + 1]]:
+                if code < 0 or (counted[CODE] != EVERY_VALUE and code != counted[CODE]):
+                    continue
+                if counted[CODE] == EVERY_VALUE and set_of[code] < 0:
+                    set_of[code], about[3, sets], latest[sets] = sets, code, -1
+                    sets += 1
+                owner = set_of[code] if counted[CODE] == EVERY_VALUE else first
+                if latest[owner] != item:
+                    latest[owner], entry_sets[entries], entry_items[entries] = item, owner, item
+                    starts[owner + 2] += 1
+                    entries += 1
+        for owner in range(first, sets):
+            about[0, owner], about[1, owner], about[2, owner] = counted[LOWER], counted[UPPER], counted[RULE]
+            if about[3, owner] >= 0:
+                set_of[about[3, owner]] = -1
+    members = np.empty(entries, np.int64)
+    for owner in range(sets):
+        starts[owner + 2] += starts[owner + 1]
+    for entry in range(entries):
+        members[starts[entry_sets[entry] + 1]] = entry_items[entry]
+        starts[entry_sets[entry] + 1] += 1
+    return Counts(starts[: sets + 1], members, about[0, :sets], about[1, :sets], about[2, :sets], about[3, :sets])

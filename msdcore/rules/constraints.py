@@ -1,0 +1,98 @@
+"""The kinds of constraint that the solver knows. A rule is written in terms of these."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from msdcore.columns.values import Labels
+from msdcore.core.matroids.counts import ABSENT_VALUE, EVERY_VALUE, UNLIMITED
+from msdcore.core.matroids.oracles import Cut
+from msdcore.distances.space import Space
+from msdcore.errors import InputError
+
+# A sum may pass its limit by this share of its terms, so that 0.1 + 0.2 fits a budget of 0.3.
+_SUM_ROUNDING = 1e-13
+
+
+class LazyConstraint(Protocol):
+    """Left out of the relaxation until a list breaks it. Every subset of a list that it allows is allowed too."""
+
+    def allows(self, items: Iterable[int]) -> bool: ...
+
+    def admits(self, chosen: set[int], item: int) -> bool:
+        """Whether `item` may join an allowed list."""
+
+    def cuts(self, items: Sequence[int], priority: np.ndarray, /) -> list[Cut]:
+        """Inequalities that every allowed list keeps and `items` breaks; none if it is allowed."""
+
+
+# Makes one group's constraint, from the group's rows among the rule's values and its distances. It must be picklable.
+LazyFactory = Callable[[np.ndarray, Space], LazyConstraint]
+
+
+class Constraints:
+    """What the rules have added, over all the rows of a table. Each entry goes by its rule's place in the policy."""
+
+    def __init__(self, row_count: int) -> None:
+        self.place = 0  # of the rule that is adding
+        self.unusable = np.zeros(row_count, bool)
+        self.labels: dict[int, Labels] = {}
+        self.counted: list[tuple[int, int, int, int]] = []  # place, code, lower, upper
+        self.named_values: dict[int, Any] = {}
+        self.pins: dict[int, np.ndarray] = {}
+        self.sums: list[tuple[int, np.ndarray, float]] = []  # place, amounts, limit: amounts @ x <= limit
+        self.lazy: dict[int, LazyFactory] = {}
+        self.min_distances: dict[int, float] = {}
+        self.matchings: list[int] = []
+
+    def cap(self, labels: Labels, at_most: int, value: Any = None) -> None:
+        """At most so many items have `value`, or with None each value. A rule adds one cap or one quota at most."""
+        self._count(labels, value, 0, at_most)
+
+    def quota(self, labels: Labels, at_least: int, value: Any) -> None:
+        """At least so many items have `value`."""
+        self._count(labels, value, at_least, UNLIMITED)
+
+    def limit_sum(self, amounts: np.ndarray, at_most: float | None = None, at_least: float | None = None) -> None:
+        """Limit the sum of `amounts` over the list. A row with no finite amount is unusable."""
+        finite = np.isfinite(amounts)
+        self.unusable |= ~finite
+        amounts = np.where(finite, amounts, 0.0)
+        for sign, limit in ((1, at_most), (-1, at_least)):
+            if limit is not None:
+                self.sums.append((self.place, sign * amounts - _SUM_ROUNDING * np.abs(amounts), sign * limit))
+
+    def require(self, flags: np.ndarray) -> None:
+        """The flagged items are in the list."""
+        self.pins[self.place] = flags
+
+    def add_lazy(
+        self, factory: LazyFactory, *, min_distance: float | None = None, matches: Labels | None = None
+    ) -> None:
+        """Add a constraint that is asked about each list.
+
+        If it is a least distance between items, say so: the compiled loop can check that itself. If it matches items
+        to labels, say so: a catalog's items can then be priced under it.
+        """
+        self.lazy[self.place] = factory
+        if min_distance is not None:
+            self.min_distances[self.place] = min_distance
+        if matches is not None:
+            self.labels[self.place] = matches
+            self.matchings.append(self.place)
+
+    def _count(self, labels: Labels, value: Any, lower: int, upper: int) -> None:
+        self.labels[self.place] = labels
+        self.counted.append((self.place, self._code(labels.values, value), lower, upper))
+        if value is not None:
+            self.named_values[self.place] = value
+
+    def _code(self, values: list[Any], value: Any) -> int:
+        if value is None:
+            return EVERY_VALUE
+        if value in values:
+            return values.index(value)
+        if values and all(isinstance(known, str) != isinstance(value, str) for known in values):
+            raise InputError(f"its column holds values of another type, like {values[0]!r}.")
+        return ABSENT_VALUE
