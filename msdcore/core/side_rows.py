@@ -21,12 +21,6 @@ def no_side_rows(size: int) -> SideRows:
     return SideRows(np.zeros(size + 1, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))
 
 
-def side_rows(size: int, rows: np.ndarray, items: np.ndarray, amounts: np.ndarray, limits: np.ndarray) -> SideRows:
-    """From entries that are listed row by row."""
-    order = np.argsort(items, kind="stable")
-    return SideRows(np.searchsorted(items[order], np.arange(size + 1)), rows[order], amounts[order], limits)
-
-
 def entry_items(side: SideRows) -> np.ndarray:
     return np.repeat(np.arange(len(side.starts) - 1), np.diff(side.starts))
 

@@ -1,35 +1,21 @@
 """The rules of one group: a tree and side rows for each length, and the lazy constraints."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
+from msdcore.core.formulation import Formulation, formulate
 from msdcore.core.matroids.counts import ABSENT_VALUE, UNLIMITED, Counts, gather_counts
-from msdcore.core.matroids.laminar import CROSSING, Tree, length_range, nest
+from msdcore.core.matroids.laminar import length_range, nest
 from msdcore.core.matroids.oracles import Cut, Oracle
-from msdcore.core.side_rows import SideRows, fill_usage, no_side_rows, side_rows
+from msdcore.core.side_rows import fill_usage
 from msdcore.distances.space import Space
 from msdcore.rules.constraints import LazyConstraint
 from msdcore.rules.table import RuleTable
 
 DROPPED = UNLIMITED  # as an amount of slack: the rule is left out
-
-
-class Formulation(NamedTuple):
-    """The rules for lists of one length, in the solver's form."""
-
-    tree: Tree
-    side: SideRows
-    counts: Counts
-    node_of: np.ndarray  # each counted set's node, CROSSING or IDLE
-    # Side row r is `factors[r]` times: the budget row `sources[r]`, for the first `budget_rows`; else that counted set.
-    sources: np.ndarray
-    factors: np.ndarray
-    budget_rows: int
 
 
 @dataclass
@@ -92,7 +78,7 @@ class GroupRules:
         if (
             formulation is None
             or np.any(x < self.floor)
-            or fill_usage(formulation.side, x, np.empty(len(formulation.sources))) > 0
+            or fill_usage(formulation.side, x, np.empty(len(formulation.side.limits))) > 0
         ):
             return False
         taken = np.diff(np.concatenate([[0], np.cumsum(x[formulation.counts.members])])[formulation.counts.starts])
@@ -123,33 +109,10 @@ class GroupRules:
         return counts._replace(lower=np.maximum(counts.lower - slack, 0), upper=upper)
 
     def _formulate(self, length: int) -> Formulation | None:
-        counts, size = self._counts(), len(self.rows)
-        tree, node_of = nest(counts, self.floor, length)
-        if length_range(tree)[1] < length:
-            return None
-        tree.lower[0] = length
-        budgets = [row for row, place in enumerate(self.table.budget_rules) if self.holds(place)]
-        crossing = np.flatnonzero(node_of == CROSSING)
-        if not budgets and not len(crossing):
-            return Formulation(tree, no_side_rows(size), counts, node_of, crossing, np.empty(0), 0)
-        amounts = [self.table.arrays.amounts[row, self.rows] for row in budgets]
-        # A counted set is a cap or a quota, never both; a quota is a row with its sign turned.
-        signs = np.where(counts.lower[crossing] > 0, -1.0, 1.0)
-        sizes = counts.starts[crossing + 1] - counts.starts[crossing]
-        factors = np.concatenate([list(map(_unit_factor, amounts)), signs])
-        rows = np.repeat(np.arange(len(factors)), np.concatenate([np.full(len(budgets), size), sizes]))
-        members = counts.members[np.repeat(node_of == CROSSING, np.diff(counts.starts))]
-        items = np.concatenate([np.tile(np.arange(size), len(budgets)), members])
-        entries = np.concatenate([*amounts, np.ones(len(members))]) * factors[rows]
-        set_limits = np.where(signs < 0, counts.lower[crossing], counts.upper[crossing])
-        limits = np.concatenate([self.table.arrays.limits[budgets], set_limits]) * factors
-        sources = np.concatenate([np.array(budgets, np.int64), crossing])
-        side = side_rows(size, rows, items, entries, limits)
-        return Formulation(tree, side, counts, node_of, sources, factors, len(budgets))
-
-
-def _unit_factor(amounts: np.ndarray) -> float:
-    """A power of two, so that scaling is exact, that makes typical differences between amounts about 1."""
-    middle = np.sort(amounts)[[len(amounts) // 4, 3 * len(amounts) // 4]]
-    spread = middle[1] - middle[0] or np.ptp(amounts) or abs(amounts[0]) or 1.0
-    return math.ldexp(1.0, -math.frexp(max(spread, 1e-9 * np.abs(amounts).max()))[1])
+        held = np.flatnonzero([self.holds(place) for place in self.table.budget_rules])
+        arrays, amounts = self.table.arrays, np.empty((len(held), len(self.rows)))
+        for place, row in enumerate(held):
+            amounts[place] = arrays.amounts[row, self.rows]
+        formulation = formulate(self._counts(), amounts, arrays.limits[held], self.floor, length)
+        formulation.sources[: len(held)] = held
+        return formulation if length_range(formulation.tree)[1] >= length else None
