@@ -2,21 +2,37 @@
 
 import os
 import re
+import secrets
+import shutil
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
+from py4j.protocol import Py4JJavaError
 from pyspark.sql import SparkSession
+
+_SCHEME = re.compile(r"[a-zA-Z][a-zA-Z0-9+.-]*:/")
+_TOP = re.compile(r"[^/]+:(//[^/]*)?/?")
+# Any other store is taken to rename by copying. Azure's abfs does so unless its account has hierarchical names.
+_RENAMES_IN_ONE_STEP = ("file", "hdfs", "webhdfs", "swebhdfs", "viewfs", "adl", "maprfs")
+
+
+class FileStatus(NamedTuple):
+    size: int
+    modified: float  # seconds since the epoch, by the store's clock
 
 
 @dataclass(frozen=True)
 class Location:
-    """An absolute path on one file system."""
+    """An absolute path on one file system. A local one is served by Python, so it outlives Spark."""
 
     _jvm: Any
     _files: Any
-    _path: Any
+    uri: str
+    local: Path | None
 
     @classmethod
     def of(cls, spark: SparkSession, path: str, options: Mapping[str, Any] | None = None) -> Self:
@@ -25,21 +41,28 @@ class Location:
         hadoop = spark._jsparkSession.sessionState().newHadoopConf()
         for key, value in (options or {}).items():
             hadoop.set(key, str(value))
-        given = jvm.org.apache.hadoop.fs.Path(os.path.expanduser(path))
+        hadoop_path, path = jvm.org.apache.hadoop.fs.Path, os.path.expanduser(path)
+        if ":" in path and not _SCHEME.match(path) and not os.path.isabs(path):
+            # Hadoop would take what stands before the colon for a scheme.
+            path = f"{hadoop_path('.').getFileSystem(hadoop).getWorkingDirectory().toString()}/{path}"
+        given = hadoop_path(path)
         files = given.getFileSystem(hadoop)
-        if files.getUri().getScheme() == "file":
-            files = files.getRawFileSystem()  # which leaves no checksum files beside what it writes
-        return cls(jvm, files, files.makeQualified(given))
+        return cls._qualified(jvm, files, given)
+
+    @classmethod
+    def _qualified(cls, jvm: Any, files: Any, path: Any) -> Self:
+        path = files.makeQualified(path)
+        uri = path.toString()
+        local = Path(jvm.java.io.File(path.toUri().getPath()).getPath()) if uri.startswith("file:") else None
+        return cls(jvm, files, uri, local)
 
     def __str__(self) -> str:
         return str(self.local or self.uri)
 
     def __truediv__(self, name: str) -> "Location":
-        return self._at(self._path.suffix(f"/{name}"))
-
-    @property
-    def uri(self) -> str:
-        return self._path.toString()
+        return Location(
+            self._jvm, self._files, f"{self.uri.removesuffix('/')}/{name}", self.local and self.local / name
+        )
 
     @property
     def literal(self) -> str:
@@ -48,32 +71,35 @@ class Location:
 
     @property
     def name(self) -> str:
-        return self._path.getName()
+        return "" if _TOP.fullmatch(self.uri) else self.uri.rpartition("/")[2]
 
     @property
     def parent(self) -> "Location | None":
-        parent = self._path.getParent()
-        return None if parent is None else self._at(parent)
+        if not self.name:
+            return None
+        above = self.uri.rpartition("/")[0]
+        uri = f"{above}/" if _TOP.fullmatch(above) else above
+        return Location(self._jvm, self._files, uri, self.local and self.local.parent)
 
     @property
-    def local(self) -> Path | None:
-        address = self._path.toUri()
-        return Path(self._jvm.java.io.File(address.getPath()).getPath()) if address.getScheme() == "file" else None
+    def renames_in_one_step(self) -> bool:
+        return self.uri.partition(":")[0] in _RENAMES_IN_ONE_STEP
 
     def resolved(self) -> "Location":
         """The same place without symbolic links."""
-        local = self.local
-        return self._at(self._files.makeQualified(self._hadoop_path(str(local.resolve())))) if local else self
+        if self.local is None or (real := self.local.resolve()) == self.local:
+            return self
+        return self._qualified(self._jvm, self._files, self._jvm.org.apache.hadoop.fs.Path(str(real)))
 
     def holds(self, other: "Location") -> bool:
         """Whether `other` is this place or lies inside it."""
         return f"{other.resolved().uri}/".startswith(f"{self.resolved().uri.rstrip('/')}/")
 
     def exists(self) -> bool:
-        return self._files.exists(self._path)
+        return self.local.exists() if self.local else self._files.exists(self._path)
 
     def is_folder(self) -> bool:
-        return self._files.isDirectory(self._path)
+        return self.local.is_dir() if self.local else self._files.isDirectory(self._path)
 
     def size(self) -> int:
         return self._files.getFileStatus(self._path).getLen()
@@ -84,17 +110,35 @@ class Location:
 
     def names(self) -> list[str]:
         """What a folder holds; nothing if there is no folder."""
-        if not self.is_folder():
+        if self.local is None:
+            return sorted(status.getPath().getName() for status in self._statuses())
+        try:
+            return sorted(os.listdir(self.local))
+        except (FileNotFoundError, NotADirectoryError):
             return []
-        if local := self.local:
-            return sorted(os.listdir(local))
-        return sorted(status.getPath().getName() for status in self._files.listStatus(self._path))
+
+    def listing(self) -> dict[str, FileStatus]:
+        """As `names`, with what the store knows of each."""
+        if self.local is None:
+            return {
+                each.getPath().getName(): FileStatus(each.getLen(), each.getModificationTime() / 1000)
+                for each in self._statuses()
+            }
+        found = {}
+        for name in self.names():
+            with suppress(FileNotFoundError):  # another process has just removed it
+                status = (self.local / name).stat()
+                found[name] = FileStatus(status.st_size, status.st_mtime)
+        return found
 
     def matches(self) -> list["Location"]:
         """This place if it exists, or else what it matches as a pattern."""
         if self.exists():
             return [self]
-        return [self._at(status.getPath()) for status in self._files.globStatus(self._path) or []]
+        if self.literal == self.uri:
+            return []
+        found = self._files.globStatus(self._path) or []
+        return [self._qualified(self._jvm, self._files, status.getPath()) for status in found]
 
     def data_files(self) -> Iterator["Location"]:
         """The files at or below this place that Spark would read."""
@@ -105,32 +149,42 @@ class Location:
                 yield from (self / name).data_files()
 
     def read(self, start: int = 0, length: int | None = None) -> bytes:
+        if self.local:
+            with self.local.open("rb") as file:
+                file.seek(start)
+                return file.read(length)
         stream = self._files.open(self._path)
         try:
-            stream.seek(start)
+            if start:
+                stream.seek(start)
             return bytes(stream.readAllBytes() if length is None else stream.readNBytes(length))
         finally:
             stream.close()
 
     def write(self, text: str) -> None:
-        """Create or replace a small file. A local one, like an object in a store, appears whole or not at all."""
-        if local := self.local:
-            local.parent.mkdir(parents=True, exist_ok=True)
-            draft = local.with_name(f".{local.name}.{os.getpid()}")
-            draft.write_text(text, encoding="utf-8")
-            draft.replace(local)
+        """Create or replace a small file, which appears whole or not at all."""
+        if not text or not self.renames_in_one_step:  # an object in a store does so by itself
+            self._write_in_place(text)
             return
-        stream = self._files.create(self._path, True)
+        assert self.parent is not None
+        draft = self.parent / f".{self.name}.{secrets.randbelow(10**12)}"
         try:
-            stream.write(text.encode())
-        finally:
-            stream.close()
+            draft._write_in_place(text)
+            if draft.local and self.local:
+                draft.local.replace(self.local)
+            else:
+                self.delete(recursive=False)
+                draft.move_to(self)
+        except BaseException:
+            with suppress(Exception):
+                draft.delete()
+            raise
 
     def make_folder(self) -> None:
-        if local := self.local:
-            local.mkdir(parents=True, exist_ok=True)
-        else:
-            self._files.mkdirs(self._path)
+        if self.local:
+            self.local.mkdir(parents=True, exist_ok=True)
+        elif not self._files.mkdirs(self._path):
+            raise OSError(f"{self} could not be made")
 
     def move_to(self, target: "Location") -> None:
         """Rename. Hadoop would move a folder into a target that exists, or copy it, so neither is left to it."""
@@ -139,11 +193,38 @@ class Location:
         elif target.exists() or not self._files.rename(self._path, target._path):
             raise OSError(f"{self} could not be renamed to {target}")
 
-    def delete(self) -> None:
-        self._files.delete(self._path, True)
+    def delete(self, *, recursive: bool = True) -> None:
+        """It is no fault if there is nothing to delete."""
+        if self.local is None:
+            if not self._files.delete(self._path, recursive) and self.exists():
+                raise OSError(f"{self} could not be deleted")
+        elif recursive and self.local.is_dir() and not self.local.is_symlink():
+            shutil.rmtree(self.local)
+        else:
+            self.local.unlink(missing_ok=True)
 
-    def _hadoop_path(self, text: str) -> Any:
-        return self._jvm.org.apache.hadoop.fs.Path(text)
+    @cached_property
+    def _path(self) -> Any:
+        return self._jvm.org.apache.hadoop.fs.Path(self.uri)
 
-    def _at(self, path: Any) -> "Location":
-        return Location(self._jvm, self._files, path)
+    def _statuses(self) -> list[Any]:
+        try:
+            return list(self._files.listStatus(self._path)) if self.is_folder() else []
+        except Py4JJavaError:
+            if self.exists():
+                raise
+            return []  # another process has just moved it
+
+    def _write_in_place(self, text: str) -> None:
+        if self.local:
+            self.local.parent.mkdir(parents=True, exist_ok=True)
+            with self.local.open("w", encoding="utf-8") as file:
+                if file.write(text):
+                    file.flush()
+                    os.fsync(file.fileno())
+            return
+        stream = self._files.create(self._path, True)
+        try:
+            stream.write(text.encode())
+        finally:
+            stream.close()

@@ -46,6 +46,7 @@ def check_job(spark: SparkSession, config: Config) -> list[tuple[str, str]]:
     replaced = f"the date {config.run_date}" if config.run_date else "the whole table"
     lines.append(("output", f"{destination.root}, {config.output.format}, {config.output.layout}; replaces {replaced}"))
     lines += [("sample" if name == "groups" else "", f"{name}: {value}") for name, value in describe(summary)]
+    lines += [("warning", destination.warning)] if destination.warning else []
     return lines + [("warning", f"in the sample, {reason}") for reason in tripped]
 
 

@@ -33,6 +33,7 @@ class Gates(Section):
     max_short_share: Share | None = 0.5
     max_gap: Annotated[float, Field(ge=0, strict=True)] | None = 0.5
     allow_empty: bool = False
+    max_failed_share: Share | None = 0.0
 
 
 class Evaluation(Section):

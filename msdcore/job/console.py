@@ -2,16 +2,15 @@
 
 import logging
 import re
-import signal
 import sys
-import threading
 import traceback
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
-from msdcore.job.errors import EXIT_FAILED
+from msdcore.job.errors import EXIT_AFTER_PUBLISHING, EXIT_FAILED, EXIT_IN_DOUBT, AfterPublishingError
 from msdcore.job.failures import explain
 from msdcore.job.redaction import redact
+from msdcore.job.signals import stoppable
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -32,16 +31,22 @@ def say_pairs(pairs: Iterable[tuple[str, str]]) -> None:
 def plain_failures(verbose: bool = False) -> Iterator[None]:
     """End a command that fails with a few lines and its exit code. A scheduler's SIGTERM counts as Ctrl-C."""
     logging.getLogger("matplotlib").setLevel(logging.WARNING if verbose else logging.ERROR)  # notes on its own caches
-    in_charge = threading.current_thread() is threading.main_thread()
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_charge else None
+    with stoppable():
+        try:
+            yield
+        except (Exception, KeyboardInterrupt) as error:
+            failure = explain(error)
+            with suppress(OSError):  # the exit code must get out even if the log's disk is full
+                if verbose and failure.exit_code in (EXIT_FAILED, EXIT_AFTER_PUBLISHING, EXIT_IN_DOUBT):
+                    say(traceback.format_exc(), error=True)
+                say(f"msd: {failure.message}", error=True)
+            raise SystemExit(failure.exit_code) from None
+
+
+@contextmanager
+def after_publishing() -> Iterator[None]:
+    """A failure in here must not pass for one that left the earlier lists in place."""
     try:
         yield
     except (Exception, KeyboardInterrupt) as error:
-        failure = explain(error)
-        if verbose and failure.exit_code == EXIT_FAILED:
-            say(traceback.format_exc(), error=True)
-        say(f"msd: {failure.message}", error=True)
-        raise SystemExit(failure.exit_code) from None
-    finally:
-        if previous is not None:
-            signal.signal(signal.SIGTERM, previous)
+        raise AfterPublishingError from error

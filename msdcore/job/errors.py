@@ -3,11 +3,17 @@
 EXIT_FAILED = 1
 EXIT_MISTAKE = 2
 EXIT_GATE = 3
+EXIT_AFTER_PUBLISHING = 4
+EXIT_IN_DOUBT = 5
 EXIT_INTERRUPTED = 130
 
 
 class GateError(Exception):
     """The lists were made, but are not good enough to publish."""
+
+
+class AfterPublishingError(Exception):
+    """The lists are published, but what was to follow failed, for the reason that is this error's cause."""
 
 
 class SetupError(RuntimeError):

@@ -4,8 +4,20 @@ import sys
 from typing import NamedTuple
 
 from msdcore.errors import MsdError
-from msdcore.job.errors import EXIT_FAILED, EXIT_GATE, EXIT_INTERRUPTED, EXIT_MISTAKE, GateError, SetupError
+from msdcore.io.errors import InDoubtError
+from msdcore.job.errors import (
+    EXIT_AFTER_PUBLISHING,
+    EXIT_FAILED,
+    EXIT_GATE,
+    EXIT_IN_DOUBT,
+    EXIT_INTERRUPTED,
+    EXIT_MISTAKE,
+    AfterPublishingError,
+    GateError,
+    SetupError,
+)
 from msdcore.job.redaction import redact
+from msdcore.job.signals import stop_was_asked
 
 
 class Failure(NamedTuple):
@@ -20,7 +32,12 @@ def explain(error: BaseException) -> Failure:
 
 
 def _classify(error: BaseException) -> Failure:
-    if isinstance(error, KeyboardInterrupt):
+    if isinstance(error, AfterPublishingError) and error.__cause__:
+        cause = _classify(error.__cause__).message
+        return Failure("published", EXIT_AFTER_PUBLISHING, f"The lists are published, but a later step failed: {cause}")
+    if isinstance(error, InDoubtError):
+        return Failure("in_doubt", EXIT_IN_DOUBT, str(error))
+    if isinstance(error, KeyboardInterrupt) or stop_was_asked():  # a signal makes all kinds of errors on its way
         return Failure("interrupted", EXIT_INTERRUPTED, "Interrupted.")
     if isinstance(error, GateError):
         return Failure("gated", EXIT_GATE, str(error))

@@ -24,6 +24,7 @@ class RunRecord:
         started = datetime.now(UTC)
         self.run_id = f"{started:%Y%m%dT%H%M%S%f}Z-{secrets.token_hex(3)}"
         self.place = destination.records / f"{self.run_id}.json"
+        self.save_failure: str | None = None
         self.facts: dict[str, Any] = {
             "record_version": RECORD_VERSION,
             "run_id": self.run_id,
@@ -49,7 +50,10 @@ class RunRecord:
                 self._save()
             raise
         self.facts.update(status="published", exit_code=0, step=None)
-        self._save()
+        try:
+            self._save()
+        except Exception as error:  # the lists are in place, and that is what the exit code tells
+            self.save_failure = explain(error).message.splitlines()[0]
 
     @contextmanager
     def step(self, name: str) -> Iterator[None]:

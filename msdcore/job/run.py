@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 
-from py4j.protocol import Py4JError
+from pyspark.errors import PySparkRuntimeError
 from pyspark.sql import SparkSession
 
-from msdcore.io.publishing import Destination, publish, staging
+from msdcore.io.publishing import Destination, Stage, StagedTable, publish, staging
 from msdcore.io.reading.formats import needs_delta
+from msdcore.job import signals
+from msdcore.job.completeness import KeyCount, check_complete, count_groups, count_keys
 from msdcore.job.config import Config
+from msdcore.job.console import say
 from msdcore.job.errors import GateError
 from msdcore.job.inputs import Inputs, read_inputs
 from msdcore.job.lists import count_rows, in_layout, make_lists
@@ -17,6 +20,9 @@ from msdcore.job.progress import progress
 from msdcore.job.record import RunRecord
 from msdcore.job.session import start_spark
 from msdcore.job.summary import Summary, describe, empty_gate, summarise, tripped_gates
+
+# Spark has no reader option for these, so reading an unusual Parquet file sets them on the session.
+_SET_BY_READERS = ("spark.sql.parquet.enableVectorizedReader", "spark.sql.legacy.parquet.nanosAsLong")
 
 
 @dataclass(frozen=True)
@@ -30,18 +36,23 @@ class Outcome:
         output, facts = self.destination.output, self.record.facts
         where = self.destination.target if output.format == "parquet" else self.destination.root
         caveat = "" if facts["output"]["atomic"] else "; this file system cannot replace it in one step, Delta can"
+        unsaved = f" (not brought up to date: {self.record.save_failure})" if self.record.save_failure else ""
         return [
             *describe(self.summary),
             ("time", f"{facts['timings']['total']:.1f} s"),
             ("output", f"{where} ({output.format}{caveat})"),
-            ("record", str(self.record.place)),
+            ("record", f"{self.record.place}{unsaved}"),
         ]
 
 
 @contextmanager
 def job_session(config: Config, verbose: bool = False) -> Iterator[SparkSession]:
-    """The session that a config needs. One that was running already is used, and left running."""
-    was_running = SparkSession.getActiveSession() is not None
+    """The session that a config needs. One that was running already is used, and left running as it was."""
+    # The active session is the calling thread's, and may be none although the process has one.
+    if running := SparkSession.getActiveSession() or _default_session():
+        with _settings_restored(running):
+            yield running
+        return
     sources = (config.sources | config.evaluation.sources).values()
     with progress("Starting Spark"):
         spark = start_spark(
@@ -52,25 +63,27 @@ def job_session(config: Config, verbose: bool = False) -> Iterator[SparkSession]
             verbose=verbose,
         )
     try:
+        signals.take_back_ctrl_c()
         yield spark
     finally:
-        if not was_running:
-            with suppress(Py4JError, OSError):  # it has died, which the run reports
-                spark.stop()
+        with suppress(Exception):  # it has died, which the run reports
+            spark.stop()
 
 
 def run_job(spark: SparkSession, config: Config) -> Outcome:
     destination = Destination.of(spark, config)
     record = RunRecord(config, destination)
+    if destination.warning:
+        say(f"msd: warning: {destination.warning}", error=True)
 
     @contextmanager
     def step(name: str, label: str) -> Iterator[None]:
         with record.step(name), progress(label, spark):
             yield
 
-    with record.kept(), staging(destination, record.run_id) as stage:
+    with record.kept(), staging(destination, record.run_id) as stage, _cancellable(spark, record.run_id):
         with step("read", "Reading"):
-            destination.check_owner()
+            stage.check(destination.check_owner)
             inputs = read_inputs(spark, config)
             record.facts["inputs"] = inputs.versions
             destination.refuse_inputs(inputs.named_tables)
@@ -79,18 +92,28 @@ def run_job(spark: SparkSession, config: Config) -> Outcome:
             _pass_gates(empty_gate(rows, config.gates), record)
         with step("solve", "Choosing lists"):
             lists = make_lists(inputs, config)
-            destination.check_schema(in_layout(lists, config).schema)
-            lists = stage.write(lists, "lists")
+            stage.check(lambda: destination.check_schema(in_layout(lists, config).schema))
+            staged = stage.write(lists, "lists")
         with step("gates", "Checking the gates"):
-            summary = summarise(lists, config, rows)
-            record.facts["summary"] = asdict(summary)
+            summary = summarise(staged.frame, config, rows)
+            check_complete(summary.group_keys, count_groups(inputs, config, lists.schema), "groups that were read")
+            record.facts["summary"] = summary.for_record()
             _pass_gates(tripped_gates(summary, config.gates), record)
         with step("publish", "Publishing"):
-            frame, staged_as = in_layout(lists, config), config.output.layout
-            if staged_as != "lists" and config.output.format == "parquet":
-                frame = stage.write(frame, staged_as)
-            record.facts["output"] |= publish(frame, staged_as, stage, destination)
+            table, count = _to_publish(staged, summary, stage, config)
+            record.facts["output"] |= publish(table, count.rows + count.null_rows, stage, signals.committing)
     return Outcome(inputs, summary, destination, record)
+
+
+def _to_publish(lists: StagedTable, summary: Summary, stage: Stage, config: Config) -> tuple[StagedTable, KeyCount]:
+    if config.output.layout == "lists":
+        return lists, summary.group_keys
+    rows = in_layout(lists.frame, config)
+    if config.output.format == "delta":
+        return replace(lists, frame=rows), summary.item_keys
+    table = stage.write(rows, "rows")
+    check_complete(count_keys(table.frame, config.group_columns), summary.item_keys, "items that were chosen")
+    return table, summary.item_keys
 
 
 def _pass_gates(tripped: list[str], record: RunRecord) -> None:
@@ -98,3 +121,38 @@ def _pass_gates(tripped: list[str], record: RunRecord) -> None:
     if tripped:
         reasons = "".join(f"\n  - {reason}" for reason in tripped)
         raise GateError(f"Nothing was published, because:{reasons}\nThe run's record is {record.place}")
+
+
+@contextmanager
+def _cancellable(spark: SparkSession, run_id: str) -> Iterator[None]:
+    """A signal ends this run's Spark jobs, and no others of a shared session."""
+    context, tag = spark.sparkContext, f"msdcore-{run_id}"
+    context.addJobTag(tag)
+    try:
+        with signals.cancelled_on_stop(lambda: context.cancelJobsWithTag(tag)):
+            yield
+    finally:
+        with suppress(Exception):
+            context.cancelJobsWithTag(tag)
+            context.removeJobTag(tag)
+
+
+def _default_session() -> SparkSession | None:
+    try:
+        return SparkSession.active()
+    except PySparkRuntimeError:
+        return None
+
+
+@contextmanager
+def _settings_restored(spark: SparkSession) -> Iterator[None]:
+    before = {key: spark.conf.get(key, None) for key in _SET_BY_READERS}
+    try:
+        yield
+    finally:
+        with suppress(Exception):  # it has died, which the run reports
+            for key, value in before.items():
+                if value is None:
+                    spark.conf.unset(key)
+                else:
+                    spark.conf.set(key, value)

@@ -1,10 +1,12 @@
 """What a run made, in figures, and the gates that those figures must pass."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from msdcore.job.completeness import KeyCount, key_count_sql
 from msdcore.job.config import Config, Gates
 from msdcore.result import STATUSES
 from msdcore.spark.frames import quoted
@@ -23,6 +25,13 @@ class Summary:
     worst_gap: float | None
     no_list_note: str | None  # one example of each
     short_note: str | None
+    failed: int
+    failed_note: str | None
+    group_keys: KeyCount  # of the lists
+    item_keys: KeyCount  # of the same lists with one row an item
+
+    def for_record(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if not isinstance(value, KeyCount)}
 
 
 def summarise(lists: DataFrame, config: Config, rows: int) -> Summary:
@@ -32,6 +41,8 @@ def summarise(lists: DataFrame, config: Config, rows: int) -> Summary:
     for name in config.group_columns if config.by is None else []:
         is_group &= quoted(name).isNotNull()
     no_list, short = is_group & (length <= 0), (length > 0) & (length < (config.policy.k or 0))
+    failed, keys = is_group & (F.col("status") == "failed"), config.group_columns
+    key_text = [F.concat_ws(", ", *(quoted(name).cast("string") for name in keys))] if keys else []
     figures = lists.agg(
         *(F.count_if(is_group & (F.col("status") == status)).alias(status) for status in STATUSES),
         F.count_if(is_group).alias("groups"),
@@ -43,9 +54,14 @@ def summarise(lists: DataFrame, config: Config, rows: int) -> Summary:
         F.max("gap").alias("worst_gap"),
         F.min(F.when(no_list, F.col("note"))).alias("no_list_note"),
         F.min(F.when(short, F.col("note"))).alias("short_note"),
+        F.count_if(failed).alias("failures"),
+        F.min(F.when(failed, F.concat_ws(": ", *key_text, "note"))).alias("failed_note"),
+        F.expr(key_count_sql(keys)).alias("group_keys"),
+        F.expr(key_count_sql(keys, weight="coalesce(array_size(selection), 0)")).alias("item_keys"),
     ).collect()[0].asDict()  # fmt: skip
     statuses = {status: figures.pop(status) for status in STATUSES}
-    return Summary(statuses=statuses, rows=rows, **figures)
+    figures |= {name: KeyCount(*figures[name]) for name in ("group_keys", "item_keys")}
+    return Summary(statuses=statuses, rows=rows, failed=figures.pop("failures"), **figures)
 
 
 def empty_gate(count: int, gates: Gates) -> list[str]:
@@ -58,6 +74,7 @@ def tripped_gates(summary: Summary, gates: Gates) -> list[str]:
         return empty_gate(0, gates)
     tripped = empty_gate(summary.groups, gates)
     shares = (
+        ("max_failed_share", summary.failed, summary.groups, "groups failed with an error", summary.failed_note),
         ("max_dropped_share", summary.dropped, summary.rows, "rows were dropped", None),
         ("max_no_list_share", summary.no_list, summary.groups, "groups got no list", summary.no_list_note),
         ("max_short_share", summary.short, summary.groups, "groups got a short list", summary.short_note),
@@ -79,6 +96,8 @@ def describe(summary: Summary) -> list[tuple[str, str]]:
         ("short lists", f"{summary.short:,}"),
         ("rows dropped", f"{summary.dropped:,} of {summary.rows:,}"),
     ]
+    if summary.failed:
+        lines.append(("failed", f"{summary.failed:,}, such as {summary.failed_note}"))
     if summary.worst_gap is not None:
         lines.append(("gap", f"mean {summary.mean_gap:.3%}, worst {summary.worst_gap:.3%}"))
     return lines

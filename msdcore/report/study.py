@@ -1,7 +1,6 @@
 """A config's inputs and published lists, handed to `evaluate` and to the tuning."""
 
 from dataclasses import replace
-from datetime import date
 from functools import cached_property
 
 import pandas as pd
@@ -11,7 +10,6 @@ from pyspark.sql import functions as F
 from msdcore.errors import ConfigError, InputError
 from msdcore.io.places import Source
 from msdcore.io.publishing import Destination, read_output
-from msdcore.io.publishing.destination import PARTITION, RUN_DATE
 from msdcore.job.config import Config
 from msdcore.job.inputs import Inputs, read_beside, read_inputs
 from msdcore.job.lists import columns_of, make_lists
@@ -112,14 +110,11 @@ class Study:
         """The lists of the latest date before this one."""
         if (today := self.config.run_date) is None:
             return None
-        root = Destination.of(self.spark, self.config).root
-        if self.config.output.format == "delta":
-            table = self.spark.read.format("delta").load(root.uri)
-            days = [row[0] for row in table.select(RUN_DATE).distinct().collect()]
-        else:
-            days = [date.fromisoformat(name.partition("=")[2]) for name in root.names() if PARTITION.fullmatch(name)]
+        days = Destination.of(self.spark, self.config).dates()
         latest = max((day for day in days if day < today), default=None)
-        return latest and self._keyed(read_output(self.spark, self.config.model_copy(update={"run_date": latest})))
+        if latest is None:
+            return None
+        return self._keyed(read_output(self.spark, self.config.model_copy(update={"run_date": latest})))
 
     def _score_column(self, given: Columns) -> str | None:
         if self.inputs.queries is not None:

@@ -6,17 +6,16 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from msdcore.errors import ConfigError
-from msdcore.io.places import Output
+from msdcore.io.places import Output, Source
 from msdcore.io.reading.formats import DELTA_LOG
 from msdcore.io.storage import Location
-from msdcore.job.config import Config
 
 FORMAT_VERSION = 1
 MARKER = "_msdcore.json"
@@ -25,6 +24,17 @@ PARTITION = re.compile(rf"{RUN_DATE}=\d{{4}}-\d\d-\d\d")
 # Hidden files are checksums, drafts of the marker, or a desktop's notes on the folder.
 _LITTER = re.compile(rf"\..*\.crc|\.{MARKER}\.\d+|\.DS_Store|Thumbs\.db")
 _OUR_FILES = re.compile(rf"{MARKER}|_SUCCESS|_(started|committed)_\w+|part-\d+-.*\.parquet|{PARTITION.pattern}")
+
+
+class Job(Protocol):
+    """What publishing needs to know of a job's config."""
+
+    @property
+    def output(self) -> Output: ...
+    @property
+    def run_date(self) -> date | None: ...
+    @property
+    def sources(self) -> Mapping[str, Source]: ...
 
 
 @dataclass(frozen=True)
@@ -37,7 +47,7 @@ class Destination:
     records: Location
 
     @classmethod
-    def of(cls, spark: SparkSession, config: Config) -> Self:
+    def of(cls, spark: SparkSession, config: Job) -> Self:
         output = config.output
         root = Location.of(spark, output.path).resolved()
         parent = root.parent
@@ -54,6 +64,36 @@ class Destination:
     def target(self) -> Location:
         """The folder that a Parquet run replaces."""
         return self.root / f"{RUN_DATE}={self.run_date}" if self.run_date else self.root
+
+    @property
+    def warning(self) -> str | None:
+        """What must be said before a run, if readers could meet part of a table."""
+        if self.output.format == "delta" or self.root.renames_in_one_step:
+            return None
+        return (
+            f"Parquet at {self.root} is not safe for readers: an object store renames file by file, so they can meet "
+            "part of a table while it is replaced, or after a kill until the next run. Set output.format to delta."
+        )
+
+    def dates(self) -> list[date]:
+        """The run dates that are published, oldest first."""
+        if self.output.format == "parquet":
+            names = filter(PARTITION.fullmatch, self.root.names())
+            return [date.fromisoformat(name.partition("=")[2]) for name in names]
+        table = self.delta_table()
+        if table is None or not _is_dated(table):
+            return []
+        return sorted(row[0] for row in table.select(RUN_DATE).distinct().collect())
+
+    def delta_versions(self) -> list[int]:
+        return [int(name[:-5]) for name in (self.root / DELTA_LOG).names() if re.fullmatch(r"\d+\.json", name)]
+
+    def delta_table(self) -> DataFrame | None:
+        return self.spark.read.format("delta").load(self.root.uri) if self.delta_versions() else None
+
+    def own_date(self, table: DataFrame) -> DataFrame:
+        """The rows of a Delta table that this run replaces."""
+        return table.where(F.col(RUN_DATE) == F.lit(self.run_date)).drop(RUN_DATE) if self.run_date else table
 
     def marker(self, schema: T.StructType) -> dict[str, Any]:
         settings = {"format_version": FORMAT_VERSION, "format": self.output.format}
@@ -117,11 +157,11 @@ class Destination:
 
     def _stored_shape(self) -> dict[str, Any] | None:
         if self.output.format == "parquet":
-            return self._stored_marker() if (self.root / MARKER).exists() else None
-        if not any(re.fullmatch(r"\d+\.json", name) for name in (self.root / DELTA_LOG).names()):
+            # A first night that failed may have left the marker alone, which binds nobody.
+            return self._stored_marker() if set(self._names(self.root)) > {MARKER} else None
+        if (table := self.delta_table()) is None:
             return None
-        table = self.spark.read.format("delta").load(self.root.uri)
-        return {"dated": table.columns[-1] == RUN_DATE, "schema": table.drop(RUN_DATE).schema.simpleString()}
+        return {"dated": _is_dated(table), "schema": table.drop(RUN_DATE).schema.simpleString()}
 
     def _stored_marker(self) -> dict[str, Any]:
         try:
@@ -143,12 +183,15 @@ class Destination:
         return [name for name in folder.names() if not _LITTER.fullmatch(name)]
 
 
-def read_output(spark: SparkSession, config: Config) -> DataFrame:
+def _is_dated(table: DataFrame) -> bool:
+    return table.columns[-1] == RUN_DATE
+
+
+def read_output(spark: SparkSession, config: Job) -> DataFrame:
     """What is published for the config's run date, in the config's layout and without the date column."""
     destination = Destination.of(spark, config)
     if not (destination.root if config.output.format == "delta" else destination.target).exists():
         raise ConfigError(f"Nothing is published at {destination.target} yet.")
     if config.output.format == "parquet":
         return spark.read.parquet(destination.target.literal)
-    table = spark.read.format("delta").load(destination.root.uri)
-    return table.where(F.col(RUN_DATE) == F.lit(config.run_date)).drop(RUN_DATE) if config.run_date else table
+    return destination.own_date(spark.read.format("delta").load(destination.root.uri))

@@ -83,3 +83,34 @@ def test_the_public_delta_tables_are_read_right(warm, data, table, rows, column,
     cells = [row[column] for row in warm.read(data / "delta" / table)]
     assert len(cells) == rows
     assert {tuple(cell) if isinstance(cell, list) else cell for cell in cells} == values
+
+
+def test_an_overwrite_keeps_comments_and_maps_names_that_need_it(warm, shop):
+    def comments():
+        table = DeltaTable(shop.output)
+        named = {field.name: field.metadata.get("comment") for field in table.schema().fields}
+        return table.metadata().description, named["status"]
+
+    assert warm.msd("run", shop.config(output=shop.delta_output())).code == 0
+    warm.sql(f"COMMENT ON TABLE delta.`{shop.output}` IS 'for the home page'")
+    warm.sql(f"ALTER TABLE delta.`{shop.output}` ALTER COLUMN status COMMENT 'how it ended'")
+    spaced = {"candidates": shop.save("spaced", shop.candidates.rename(columns={"query_id": "User ID"}))}
+    for changes in ({}, spaced | {"columns": {"query": "User ID"}}):
+        ended = warm.msd("run", shop.config(output=shop.delta_output(), **changes))
+        assert ended.code == 0, ended.err
+        assert comments() == ("for the home page", "how it ended")
+    assert warm.sql(f"SELECT count(DISTINCT `User ID`) FROM delta.`{shop.output}`") == [[USERS]]
+
+
+def test_a_write_that_delta_skips_is_a_failure_and_one_without_statistics_is_counted(warm, shop):
+    config = shop.config(output=shop.delta_output())
+    settings = {"write.txnAppId": "nightly", "write.txnVersion": 1, "stats.collect": "false"}
+    for key, value in settings.items():
+        warm.sql(f"SET spark.databricks.delta.{key} = {value}")
+    try:
+        first, second = (warm.msd("run", config, "--run-date", day) for day in (DAY, NEXT_DAY))
+    finally:
+        for key in settings:
+            warm.sql(f"RESET spark.databricks.delta.{key}")
+    assert (first.code, second.code) == (0, 1), first.err + second.err
+    assert "Delta skipped the write" in second.err and shop.lengths() == {DAY: 3}

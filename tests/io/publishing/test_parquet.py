@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import sys
 from contextlib import contextmanager
@@ -6,31 +7,12 @@ from contextlib import contextmanager
 import pytest
 
 from msdcore import MsdError
-from msdcore.io.publishing import Destination, publish, read_output, staging, swap
+from msdcore.io.publishing import Destination, read_output, staging, swap
 from msdcore.io.storage import Location
 from msdcore.job.config_file import load_config
 from tests.job.shop import USERS, msd
 
 DAY, NEXT_DAY = "2026-01-30", "2026-01-31"
-
-
-@pytest.fixture
-def put(spark, shop):
-    """Publish lists of some length without solving anything. `around` wraps the publish step."""
-
-    @contextmanager
-    def nothing():
-        yield
-
-    def put(length, run_date=None, around=nothing, id_type="long", **changes):
-        destination = Destination.of(spark, load_config(shop.config(**changes), run_date))
-        columns = f"cast(id as {id_type}) as query_id", f"sequence(1, {length}) as selection"
-        with staging(destination, f"run-{length}") as stage:
-            lists = stage.write(spark.range(USERS, numPartitions=3).selectExpr(*columns), "lists")
-            with around():
-                return publish(lists, "lists", stage, destination)
-
-    return put
 
 
 @contextmanager
@@ -40,7 +22,7 @@ def at_every_line(look):
     def trace(frame, event, _):
         if not frame.f_code.co_filename.endswith(("publish.py", "swap.py", "storage.py")):
             return None
-        if event == "line" and frame.f_code.co_name not in ("local", "uri", "_at", "__truediv__"):
+        if event == "line" and frame.f_code.co_name != "__truediv__":
             look()
         return trace
 
@@ -89,15 +71,11 @@ def test_without_an_atomic_swap_the_next_run_puts_back_what_a_killed_one_moved(s
     assert set(shop.lengths().values()) == {3}
     shutil.rmtree(shop.output.parent)
     wreck.rename(shop.output.parent)
+    for lease in destination.workspace.local.glob("*.lease"):
+        os.utime(lease, (1, 1))
     with staging(destination, "next"):
         assert set(shop.lengths().values()) == {2}
     assert destination.workspace.names() == []
-
-
-def test_a_run_leaves_the_staged_files_of_a_live_one_alone(spark, shop):
-    destination = Destination.of(spark, load_config(shop.config()))
-    with staging(destination, "first"), staging(destination, "second"):
-        assert destination.workspace.names() == ["first", "second"]
 
 
 def test_a_linked_output_with_a_pattern_in_its_name_is_replaced_behind_the_link(shop, put):
