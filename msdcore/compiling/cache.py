@@ -15,7 +15,8 @@ import numba
 if sys.platform != "win32":
     import fcntl
 
-INSTALLED = Path(__file__).with_name("machine_code")
+PACKAGE = Path(__file__).parents[1]
+INSTALLED = PACKAGE / "compiling" / "machine_code"
 SUFFIX = ".nbc"
 _CHECKSUM_BYTES = 32
 
@@ -67,12 +68,16 @@ def locked(path: Path, before_waiting: Callable[[], None]) -> Iterator[None]:
 
 def writable_folder() -> Path | None:
     """This machine's cache, if there is any place for one."""
-    for folder in _candidate_folders():
-        with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return folder
-    return None
+    return next(filter(is_writable, _candidate_folders()), None)
+
+
+def is_writable(folder: Path) -> bool:
+    """It makes the folder if need be."""
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        return True
+    return False
 
 
 def _candidate_folders() -> Iterator[Path]:

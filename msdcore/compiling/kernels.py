@@ -20,7 +20,8 @@ from msdcore.compiling.processors import processor_tags
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The first and last minor versions whose private parts `whole_program.py` was tested with.
-TESTED_NUMBA = (0, 59), (0, 68)
+TESTED_NUMBA = (0, 57), (0, 68)
+NOTICE = "msdcore is compiling its solver"
 
 
 class CompileError(OSError):
@@ -42,6 +43,20 @@ def fused(function: Function) -> Function:
     return _make_kernel(function, fuses=True)
 
 
+def install(warm_up: Callable[[], None]) -> None:
+    """In a fresh process, put the code of each kernel that `warm_up` calls into the package. Stale code goes."""
+    global _collected
+    _collected = {}
+    warm_up()
+    cache.INSTALLED.mkdir(exist_ok=True)
+    for name, code in _collected.items():
+        cache.write(cache.INSTALLED / name, code)
+    current = {name.partition(".")[0] for name in _collected}  # the same kernels for other processors stay
+    for path in cache.INSTALLED.iterdir():
+        if path.name.partition(".")[0] not in current:
+            path.unlink()
+
+
 def _choose_compiler() -> ModuleType:
     version = tuple(int(part) for part in numba.__version__.split(".")[:2])
     if TESTED_NUMBA[0] <= version <= TESTED_NUMBA[1] and os.environ.get("MSD_NUMBA_PUBLIC_API") != "1":
@@ -54,7 +69,7 @@ def _choose_compiler() -> ModuleType:
 
 compiler = _choose_compiler()
 # While `msd compile` runs, this collects the code of each kernel that is called, by the name of its file.
-collected: dict[str, bytes] | None = None
+_collected: dict[str, bytes] | None = None
 _one_thread = threading.RLock()
 
 
@@ -96,12 +111,12 @@ def _load_or_compile(call: Any, signature: tuple[Any, ...]) -> None:
     folder = cache.writable_folder()
     if folder is not None and _load(program, signature, folder / own):
         return
-    if collected is None and any(_load(program, signature, cache.INSTALLED / name) for name in portable):
+    if _collected is None and any(_load(program, signature, cache.INSTALLED / name) for name in portable):
         return
     if folder is None:
         _compile(program, signature, own)
         return
-    with cache.locked(folder / own, partial(_tell_once, "is waiting for another process to compile")):
+    with cache.locked(folder / own, partial(_tell_once, " in another process")):
         if not _load(program, signature, folder / own) and (code := _compile(program, signature, own)):
             try:
                 cache.write(folder / own, code)
@@ -120,16 +135,16 @@ def _load(program: Any, signature: tuple[Any, ...], path: Path) -> bool:
     except Exception as error:
         log.info("%s could not be loaded, and is not used: %r", path, error)
         return False
-    if collected is not None:
-        collected[path.name] = code
+    if _collected is not None:
+        _collected[path.name] = code
     return True
 
 
 def _compile(program: Any, signature: tuple[Any, ...], name: str) -> bytes | None:
-    _tell_once("is compiling")
+    _tell_once("")
     code = compiler.build(program, signature)
-    if collected is not None and code:
-        collected[name] = code
+    if _collected is not None and code:
+        _collected[name] = code
     return code
 
 
@@ -139,5 +154,5 @@ def _compiler_fingerprint() -> str:
 
 
 @remembered
-def _tell_once(doing: str) -> None:
-    log.info("msdcore %s its solver, which can take a minute. `msd compile` does that ahead of time.", doing)
+def _tell_once(where: str) -> None:
+    log.warning("%s%s, which can take a minute. `msd compile` does that ahead of time.", NOTICE, where)

@@ -5,16 +5,17 @@ import gc
 import numpy as np
 import pytest
 
-from msdcore.compiling import CompileError, cache, inner, kernel
+from msdcore.compiling import CompileError, cache, fused, inner, kernel, kernels, public_api
 
 
-@pytest.fixture(autouse=True)
-def no_cache(monkeypatch):
+@pytest.fixture(autouse=True, params=[kernels.compiler, public_api], ids=["default", "public"])
+def no_cache(monkeypatch, request):
+    monkeypatch.setattr(kernels, "compiler", request.param)
     monkeypatch.setattr(cache, "writable_folder", lambda: None)
 
 
 def test_a_kernel_that_is_called_at_several_depths_is_linked():
-    @inner
+    @fused
     def total(values):
         return values.sum()
 
@@ -42,3 +43,20 @@ def test_the_garbage_collector_is_left_as_it_was_even_after_a_failure(collecting
         assert gc.isenabled() == collecting
     finally:
         gc.enable()
+
+
+def test_a_failure_to_compile_is_a_fault_of_the_machine_and_names_the_kernel():
+    @inner
+    def wrong(values):
+        return values.no_such_field
+
+    with pytest.raises(OSError, match=r"could not compile .*wrong"):
+        wrong(np.zeros(1))
+
+
+def test_a_division_by_zero_gives_infinity_in_a_callee_too():
+    @inner
+    def inverse(value):
+        return 1 / value
+
+    assert kernel(lambda value: inverse(value))(0.0) == np.inf
