@@ -49,13 +49,13 @@ def pandas_tables(
     ids = {*columns.queries, columns.item}
     used = {*ids, columns.score, *Attributes(policy, columns.features).names.values()}
     return (
-        _to_arrow(candidates, "candidates", used, ids),
-        None if catalog is None else _to_arrow(catalog, "catalog", used, ids),
-        None if exclude is None else _to_arrow(exclude, "exclude table", ids, ids),
+        frame_to_arrow(candidates, "candidates", used, ids),
+        None if catalog is None else frame_to_arrow(catalog, "catalog", used, ids),
+        None if exclude is None else frame_to_arrow(exclude, "exclude table", ids, ids),
     )
 
 
-def _to_arrow(frame: pd.DataFrame, label: str, used: Set[str | None], ids: Set[str]) -> pa.Table:
+def frame_to_arrow(frame: pd.DataFrame, label: str, used: Set[str | None], ids: Set[str]) -> pa.Table:
     """The columns in use, a named index among them. The rest keep only their names, for suggestions."""
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"The {label} must be a pandas DataFrame, not {type(frame).__name__}.")

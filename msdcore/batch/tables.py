@@ -45,7 +45,7 @@ def prepare_tables(
     items = None
     if catalog is not None:
         values = {plain: _attribute(attributes, plain, catalog) for plain in layout.on_catalog}
-        item_rows = pa.table({ITEM: _id_column(catalog[columns.item], layout.item_type), **values})
+        item_rows = pa.table({ITEM: id_column(catalog[columns.item], layout.item_type), **values})
         samples |= {plain: extreme_rows(item_rows, plain) for plain in attributes.terms if plain in values}
         items = read_items(attributes, item_rows)
     if exclude is not None:
@@ -55,10 +55,10 @@ def prepare_tables(
 
 
 def _ids(layout: Layout, table: pa.Table) -> dict[str, Column]:
-    return {plain: _id_column(table[name], kind) for plain, (name, kind) in layout.id_columns.items()}
+    return {plain: id_column(table[name], kind) for plain, (name, kind) in layout.id_columns.items()}
 
 
-def _id_column(column: Column, shared: pa.DataType) -> Column:
+def id_column(column: Column, shared: pa.DataType) -> Column:
     column = column.cast(shared)
     return pc.if_else(pc.is_nan(column), None, column) if pa.types.is_floating(shared) else column
 

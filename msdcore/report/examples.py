@@ -9,7 +9,8 @@ from msdcore.report.study import ONE_GROUP, Study
 from msdcore.spark.compatibility import to_arrow
 from msdcore.spark.evaluation import category_column, top_k_policy
 from msdcore.spark.frames import Source
-from msdcore.tuning.sample import Sample, lot
+from msdcore.spark.sampling import lot
+from msdcore.tuning.sample import Sample
 
 _GROUPS_SHOWN, _ITEMS_SHOWN, _LONGEST_TEXT = 3, 25, 160
 _USUAL_TITLES = ("title", "name", "product_name", "item_name", "description")

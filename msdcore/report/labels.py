@@ -12,7 +12,7 @@ _FIGURES = {
     "relevance_kept": ("Relevance kept", _SHARE),
     "mean_distance": ("Mean distance", _NUMBER),
     "min_distance": ("Smallest distance", _NUMBER),
-    "twin_share": ("Lists with twins", _SHARE),
+    "twin_share": ("Lists with near-duplicates", _SHARE),
     "categories": ("Categories in a list", ".1f"),
     "category_coverage": ("Category coverage", _SHARE),
     "category_entropy": ("Category entropy (bits)", ".2f"),

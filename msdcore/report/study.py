@@ -17,7 +17,9 @@ from msdcore.policy import Policy
 from msdcore.spark import Columns, flatten, frames
 from msdcore.spark.evaluation import OURS, TOP_K, evaluate, top_k_policy
 from msdcore.spark.frames import quoted
-from msdcore.tuning.sample import Sample, draw_sample, lot
+from msdcore.spark.sampling import lot
+from msdcore.spark.tuning import draw_sample
+from msdcore.tuning.sample import Sample
 
 ONE_GROUP = "_msdcore_group"  # stands in for the query when there is one list in all
 POOL = 500  # of a whole catalog, so many of each sampled group's best items are tuned on

@@ -67,7 +67,7 @@ def solve_groups(
     The caller has dropped bad rows and merged duplicates; ties go to the earlier candidate. With `isolate`, a group
     that raises an error is `failed`, with the error as its note, and the rest go on. A fault of the machine is raised.
     """
-    batch, candidates = _eligible(settings, points, table, offsets, point_rows, rule_rows, scores)
+    batch, candidates = eligible_batch(settings, points, table, offsets, point_rows, rule_rows, scores)
     groups, scored = len(offsets) - 1, scores is not None
     answers = Answers(np.full(groups, -1), np.empty(len(batch.scores), np.int64), np.empty((groups, len(FIGURES))))
     settings = settings if scored else settings._replace(diversity=1.0)
@@ -92,7 +92,7 @@ def solve_groups(
     return Lists(list_offsets, chosen, status, answers.figures, eligible, notes, slots if has_slots else None)
 
 
-def _eligible(
+def eligible_batch(
     settings: Settings,
     points: Points,
     table: RuleTable,

@@ -1,6 +1,110 @@
-"""What each setting buys, measured on a seeded sample of the user's own groups."""
+"""`sweep` and `tune`, for Spark and pandas tables alike. PySpark is imported only for its own tables."""
 
-from msdcore.tuning.search import sweep, tune
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from numbers import Integral
+from typing import Any
+
+import pandas as pd
+
+from msdcore.batch.column_names import Columns
+from msdcore.errors import InputError
+from msdcore.policy import Policy
+from msdcore.tuning.sample import DEFAULT_GROUPS, Sample, pandas_sample
+from msdcore.tuning.search import (
+    DEFAULT_KEEP,
+    check_keep,
+    check_settings,
+    checked_diversities,
+    sweep_trials,
+    tune_trials,
+)
+from msdcore.tuning.trials import Trials
 from msdcore.tuning.verdict import Tuning
 
 __all__ = ["Tuning", "sweep", "tune"]
+
+_TENTHS = tuple(step / 10 for step in range(11))
+
+
+def sweep(
+    candidates: Any,
+    catalog: Any,
+    policy: Policy,
+    columns: Columns | None = None,
+    exclude: Any = None,
+    *,
+    diversities: Sequence[float] = _TENTHS,
+    exp_params: Sequence[float | None] | None = None,
+    sample: int = DEFAULT_GROUPS,
+) -> pd.DataFrame:
+    """Measure what each setting buys, on a sample of groups that is read once.
+
+    Parameters
+    ----------
+    candidates, catalog, policy, columns, exclude
+        As in `diversify` or `diversify_pandas`.
+    diversities : list of float
+        The values of `diversity` to try.
+    exp_params : list of float or None, optional
+        The parameters of the exp transform to try, with None for no exp transform. The default is None and five values
+        that suit the data.
+    sample : int
+        How many groups are drawn, by `policy.seed`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each setting: the relevance kept, the mean and the smallest distance, the share of lists with
+        near-duplicates, and the gap.
+    """
+    check_settings(policy, exp_params)
+    diversities = checked_diversities(diversities)
+    trials = Trials(draw_sample(candidates, catalog, policy, Columns.given(columns), exclude, sample), policy)
+    return sweep_trials(trials, diversities, exp_params)
+
+
+def tune(
+    candidates: Any,
+    catalog: Any,
+    policy: Policy,
+    columns: Columns | None = None,
+    exclude: Any = None,
+    *,
+    keep: float = DEFAULT_KEEP,
+    exp_params: Sequence[float | None] | None = None,
+    sample: int = DEFAULT_GROUPS,
+) -> Tuning:
+    """Find the most varied policy that keeps a share of the plain top k's relevance, on a sample of groups.
+
+    Parameters
+    ----------
+    candidates, catalog, policy, columns, exclude
+        As in `diversify` or `diversify_pandas`. Only the policy's `diversity` and its exp transform are changed.
+    keep : float
+        The share of the relevance to keep.
+    exp_params, sample
+        As in `sweep`. `exp_params=[None]` tunes `diversity` alone.
+
+    Returns
+    -------
+    Tuning
+    """
+    check_settings(policy, exp_params)
+    check_keep(keep)
+    trials = Trials(draw_sample(candidates, catalog, policy, Columns.given(columns), exclude, sample), policy)
+    return tune_trials(trials, keep, exp_params)
+
+
+def draw_sample(candidates: Any, catalog: Any, policy: Policy, columns: Columns, exclude: Any, size: int) -> Sample:
+    """Up to `size` groups of Spark or pandas tables, chosen by `policy.seed` whatever the order of their rows."""
+    if isinstance(size, bool) or not isinstance(size, Integral) or size < 1:
+        raise InputError(f"sample must be a number of groups, at least 1, not {size!r}.")
+    draw = import_module("msdcore.spark.sampling").spark_sample if is_spark(candidates) else pandas_sample
+    return draw(candidates, catalog, policy, columns, exclude, int(size))
+
+
+def is_spark(table: object) -> bool:
+    """Whether a table is for Spark to read or to refuse. Nothing is, in a process that has not imported PySpark."""
+    return not isinstance(table, pd.DataFrame) and sys.modules.get("pyspark") is not None

@@ -1,14 +1,14 @@
 """What counts as a near-duplicate, for `evaluate`, `tune` and the report alike."""
 
-from typing import Any
+import pandas as pd
 
-TWIN_RATIO = 0.1
+NEAR_DUPLICATE_RATIO = 0.1
 
 
-def holds_twins(widest: Any, min_distance: Any) -> Any:
-    """Whether a list's closest pair are twins. Takes arrays or Spark columns.
+def holds_near_duplicates(widest: pd.Series, min_distance: pd.Series) -> pd.Series:
+    """For each list, whether its closest pair are near-duplicates.
 
     `widest` is the largest mean distance among the group's lists that are compared. A list's own would clear one that
-    holds nothing but twins.
+    holds nothing but near-duplicates.
     """
-    return min_distance <= TWIN_RATIO * widest
+    return min_distance <= NEAR_DUPLICATE_RATIO * widest

@@ -1,4 +1,4 @@
-"""`sweep` draws the trade-off between relevance and diversity, and `tune` picks a point on it."""
+"""The trade-off between relevance and diversity on a sample: its curve, and the search for a point on it."""
 
 from collections.abc import Collection, Sequence
 from numbers import Real
@@ -7,66 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msdcore.batch.column_names import Columns
 from msdcore.batch.schema import check_policy
 from msdcore.errors import InputError
 from msdcore.policy import Policy
-from msdcore.tuning.sample import DEFAULT_GROUPS, draw_sample
 from msdcore.tuning.trials import Trial, Trials, with_exp
 from msdcore.tuning.verdict import Tuning
 
 DEFAULT_KEEP = 0.95
-_TENTHS = tuple(step / 10 for step in range(11))
 _FINEST_STEP = 1e-5
 _CLOSE_ENOUGH = 1e-3  # of relevance kept; well inside the error of a sample
 
 
-def sweep(
-    candidates: Any,
-    catalog: Any,
-    policy: Policy,
-    columns: Columns | None = None,
-    exclude: Any = None,
-    *,
-    diversities: Sequence[float] = _TENTHS,
-    exp_params: Sequence[float | None] | None = None,
-    sample: int = DEFAULT_GROUPS,
+def sweep_trials(
+    trials: Trials, diversities: Sequence[float], exp_params: Sequence[float | None] | None
 ) -> pd.DataFrame:
-    """One row for each setting: relevance kept, mean and smallest distance, the share of lists with twins, the gap.
-
-    The inputs are those of `diversify` or `diversify_pandas`. `sample` groups, drawn by `policy.seed`, are read once
-    and solved at every one of `diversities` under every one of `exp_params`. There None stands for no exp transform,
-    and the default is None and five values that suit the data.
-    """
-    _check_settings(policy, exp_params)
-    diversities = [Policy(1, diversity).diversity for diversity in _listed(diversities, "diversities")]
-    trials = Trials(draw_sample(candidates, catalog, policy, Columns.given(columns), exclude, sample), policy)
     for param in _params(trials, exp_params):
         for diversity in diversities:
             trials.run(param, diversity)
     return trials.curve()
-
-
-def tune(
-    candidates: Any,
-    catalog: Any,
-    policy: Policy,
-    columns: Columns | None = None,
-    exclude: Any = None,
-    *,
-    keep: float = DEFAULT_KEEP,
-    exp_params: Sequence[float | None] | None = None,
-    sample: int = DEFAULT_GROUPS,
-) -> Tuning:
-    """The most varied policy that keeps the share `keep` of the plain top k's relevance, on a sample of groups.
-
-    It sets `diversity` and the exp transform, and leaves the rest of `policy` as it is. Other arguments are as in
-    `sweep`; `exp_params=[None]` tunes `diversity` alone.
-    """
-    _check_settings(policy, exp_params)
-    check_keep(keep)
-    trials = Trials(draw_sample(candidates, catalog, policy, Columns.given(columns), exclude, sample), policy)
-    return tune_trials(trials, keep, exp_params)
 
 
 def tune_trials(trials: Trials, keep: float, exp_params: Sequence[float | None] | None = None) -> Tuning:
@@ -78,6 +36,10 @@ def tune_trials(trials: Trials, keep: float, exp_params: Sequence[float | None] 
     policy = trials.policy_at(best.exp_param, best.diversity)
     figures = (best.relevance_kept, best.mean_distance, best.min_distance, best.twin_share)
     return Tuning(policy, keep, reachable, trials.groups, *figures, trials.curve())
+
+
+def checked_diversities(diversities: Sequence[float]) -> list[float]:
+    return [Policy(1, diversity).diversity for diversity in _listed(diversities, "diversities")]
 
 
 def check_keep(keep: float) -> None:
@@ -128,7 +90,7 @@ def _params(trials: Trials, exp_params: Sequence[float | None] | None) -> list[f
     return [None, *trials.exp_ladder()] if exp_params is None else sorted(exp_params, key=lambda param: param or 0)
 
 
-def _check_settings(policy: Policy, exp_params: Sequence[float | None] | None) -> None:
+def check_settings(policy: Policy, exp_params: Sequence[float | None] | None) -> None:
     check_policy(policy)
     for param in () if exp_params is None else _listed(exp_params, "exp_params"):
         with_exp(policy, param)

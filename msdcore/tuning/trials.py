@@ -11,8 +11,8 @@ from msdcore.policy import Distance, Policy
 from msdcore.result import FIGURES
 from msdcore.solver.groups import solve_groups
 from msdcore.solver.settings import Settings
-from msdcore.spark.evaluation import top_k_policy
-from msdcore.tuning.near_duplicates import holds_twins
+from msdcore.tuning.evaluation.comparison import top_k_policy
+from msdcore.tuning.near_duplicates import holds_near_duplicates
 from msdcore.tuning.sample import Sample, without_proof
 
 # Over the mean distance of a varied list: from nearly a plain sum to caring only about the closest pairs.
@@ -83,7 +83,7 @@ class Trials:
             "relevance_kept": lists["relevance"].sum() / self._top[lists.index].sum(),
             "mean_distance": lists["mean_distance"].mean(),
             "min_distance": lists["min_distance"].mean(),
-            "twin_share": holds_twins(widest, lists["min_distance"]).mean(),
+            "twin_share": holds_near_duplicates(widest, lists["min_distance"]).mean(),
             "mean_gap": lists["gap"].mean(),
         }
         return pd.Series(figures)

@@ -11,10 +11,10 @@ from msdcore import Budget, Cap, Policy, policy_from_dict
 from msdcore.cli.main import app
 from msdcore.report.content import rule_effects
 from msdcore.spark import Columns, diversify_pandas, flatten, tune
-from msdcore.tuning.sample import draw_sample
-from tests.spark.twin_shop import twin_shop
+from msdcore.spark.tuning import draw_sample
+from tests.spark.near_duplicate_shop import near_duplicate_shop
 
-CANDIDATES, CATALOG = twin_shop(groups=12)
+CANDIDATES, CATALOG = near_duplicate_shop(groups=12)
 POLICY = {"k": 4, "diversity": 0.5, "rules": [{"cap": {"by": "brand", "at_most": 3}}]}
 
 

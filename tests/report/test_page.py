@@ -13,7 +13,7 @@ from msdcore.job.run import run_job
 from msdcore.report.content import gather
 from msdcore.report.page import render
 from msdcore.report.study import Study
-from tests.spark.twin_shop import twin_shop
+from tests.spark.near_duplicate_shop import near_duplicate_shop
 
 pytestmark = pytest.mark.slow
 MARKUP = '=<img src=x onerror="document.title=1"> {{ 7 * 7 }} & "é" '
@@ -30,7 +30,7 @@ def browser():
 
 @pytest.fixture(scope="module")
 def report(browser, spark, tmp_path_factory):
-    folder, (candidates, catalog) = tmp_path_factory.mktemp("report"), twin_shop(groups=12)
+    folder, (candidates, catalog) = tmp_path_factory.mktemp("report"), near_duplicate_shop(groups=12)
     candidates.to_parquet(folder / "candidates.parquet")
     catalog.assign(title=MARKUP + catalog.title + "W" * 70).to_parquet(folder / "catalog.parquet")
     rules = [{"cap": {"by": "brand", "at_most": 2}}, {"cap": {"by": "brand", "at_most": 1, "value": MARKUP}}]
@@ -85,9 +85,9 @@ def test_titles_stay_text(show, report):
     assert page.inner_text("h1") == MARKUP.strip()
 
 
-def test_it_warns_of_twins_only_where_there_are_some(show, report):
-    assert "exp" in show(report).inner_text("#twins")
-    assert show(replace(report, figures=report.figures.assign(twin_share=0.0))).locator("#twins").count() == 0
+def test_it_warns_of_near_duplicates_only_where_there_are_some(show, report):
+    assert "exp" in show(report).inner_text("#near-duplicates")
+    assert show(replace(report, figures=report.figures.assign(twin_share=0.0))).locator("#near-duplicates").count() == 0
 
 
 def test_lists_without_scores_or_gaps_still_get_a_page(show, report):

@@ -7,7 +7,7 @@ from pyspark.ml.recommendation import ALS
 
 from msdcore import Cap, Distance, InputError, Policy, PolicyError
 from msdcore.spark import Columns, Diversifier, diversify
-from tests.spark.twin_shop import twin_shop
+from tests.spark.near_duplicate_shop import near_duplicate_shop
 
 POLICY = Policy(k=4, diversity=0.6, distance=Distance(transform="exp", param=5), rules=[Cap("brand", 1)])
 # What the first version wrote. It must load for ever.
@@ -36,7 +36,7 @@ def write_metadata(folder, metadata):
 
 
 def test_it_follows_als_in_a_pipeline_that_saves_and_loads(spark, tmp_path):
-    candidates, items = twin_shop(groups=8)
+    candidates, items = near_duplicate_shop(groups=8)
     ratings = spark.createDataFrame(candidates, "user int, item int, rating double")
     catalog, seen = spark.createDataFrame(items).withColumnRenamed("item_id", "item"), ratings.where("item % 4 = 0")
     als = ALS(rank=3, maxIter=1, numUserBlocks=1, numItemBlocks=1, seed=0)

@@ -10,9 +10,9 @@ from pyspark.sql import functions as F
 from msdcore import Budget, Cap, Distance, InputError, MsdError, Policy, policy_from_dict
 from msdcore.spark import diversify_pandas, sweep, tune
 from msdcore.tuning import sample
-from tests.spark.twin_shop import twin_shop
+from tests.spark.near_duplicate_shop import near_duplicate_shop
 
-CANDIDATES, CATALOG = twin_shop()
+CANDIDATES, CATALOG = near_duplicate_shop()
 POLICY = Policy(k=6, rules=[Cap("brand", 4)], seed=3)
 FEW = {"diversities": [0, 0.6], "exp_params": [None, 4]}
 
@@ -44,7 +44,7 @@ def test_the_tuned_policy_keeps_the_relevance_and_more_diversity_would_not(tunin
     assert replace(tuning.policy, diversity=POLICY.diversity, distance="cosine") == POLICY
 
 
-def test_tuning_parts_the_twins_that_a_plain_sum_lets_through(tuning):
+def test_tuning_parts_the_near_duplicates_that_a_plain_sum_lets_through(tuning):
     plain = tune(CANDIDATES, CATALOG, POLICY, keep=0.8, exp_params=[None])
     assert plain.policy.distance == "cosine"
     assert tuning.policy.distance.transform == "exp"

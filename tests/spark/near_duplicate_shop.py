@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 
-def twin_shop(groups=40, products=60, offered=40, seed=0):
+def near_duplicate_shop(groups=40, products=60, offered=40, seed=0):
     """The candidates and the catalog, as pandas tables with the default column names."""
     random = np.random.default_rng(seed)
     vectors = random.normal(size=(products, 8)).repeat(2, axis=0) + 0.02 * random.normal(size=(2 * products, 8))

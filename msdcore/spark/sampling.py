@@ -1,0 +1,62 @@
+"""A seeded sample of a Spark table's groups, brought to the driver."""
+
+from collections.abc import Sequence
+
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from msdcore.batch.column_names import Columns
+from msdcore.batch.layout import ITEM, Layout, resolve_layout
+from msdcore.policy import Policy
+from msdcore.spark.compatibility import from_arrow, to_arrow
+from msdcore.spark.frames import Source
+from msdcore.tuning.sample import MAX_ROWS, Sample, fitting_groups
+
+
+def lot(keys: Sequence[Column], seed: int) -> Column:
+    """A group's place in a seeded order. Ids are hashed as text, so the width of an integer does not matter."""
+    return F.xxhash64(F.lit(str(seed)), *(key.cast("string") for key in keys))
+
+
+def spark_sample(
+    candidates: DataFrame,
+    catalog: DataFrame | None,
+    policy: Policy,
+    columns: Columns,
+    exclude: DataFrame | None,
+    size: int,
+) -> Sample:
+    offered = Source.of_candidates(candidates, columns)
+    items = None if catalog is None else Source.of(catalog, "catalog")
+    seen = None if exclude is None else Source.of(exclude, "exclude table")
+    schemas = [None if source is None else source.schema for source in (items, seen)]
+    layout = resolve_layout(policy, columns, offered.schema, *schemas)
+
+    def lot_of(source: Source) -> Column:
+        keys = [source.id_column(*layout.id_columns[key]) for key in layout.keys]
+        return F.when(~F.exists(F.array(*(key.isNull() for key in keys)), lambda null: null), lot(keys, policy.seed))
+
+    sizes = offered.frame.groupBy(lot_of(offered).alias("lot")).count().dropna().orderBy("lot")
+    drawn = sizes.limit(min(size, MAX_ROWS)).collect()
+    lots = [drawn[place]["lot"] for place in fitting_groups([row["count"] for row in drawn])]
+    ids, names = [*columns.queries, columns.item], layout.attributes.names
+    own = [*ids, *([layout.score] if layout.score else []), *(names[plain] for plain in layout.on_candidates)]
+    rows = _collect(offered, offered.frame.where(lot_of(offered).isin(lots)), own)
+    excluded = seen and _collect(seen, seen.frame.where(lot_of(seen).isin(lots)), ids)
+    return Sample(rows, items and _items_of(items, layout, rows), excluded, columns)
+
+
+def _items_of(catalog: Source, layout: Layout, rows: pa.Table) -> pa.Table:
+    """The catalog's rows for the sampled items; all of them where the policy goes by position."""
+    name, frame = layout.columns.item, catalog.frame
+    if not layout.by_position:
+        wanted = from_arrow(frame.sparkSession, pa.table({ITEM: rows[name].cast(layout.item_type).unique()}))
+        frame = frame.join(F.broadcast(wanted), catalog.id_column(name, layout.item_type) == wanted[ITEM], "left_semi")
+    return _collect(catalog, frame, [name, *(layout.attributes.names[plain] for plain in layout.on_catalog)])
+
+
+def _collect(source: Source, frame: DataFrame, names: Sequence[str]) -> pa.Table:
+    names = list(dict.fromkeys(names))
+    plain = [source.columns[name].alias(f"c{place}") for place, name in enumerate(names)]
+    return to_arrow(frame.select(*plain)).rename_columns(names)
