@@ -3,9 +3,11 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import time
+from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.measure import Table, best_seconds, is_quick
@@ -41,7 +43,7 @@ def vector_lanes() -> dict[str, int]:
     from msdcore.solver.compiled_loop import settle_groups
 
     program = settle_groups.program
-    code = "" if program.stats.cache_hits else program.inspect_llvm(program.signatures[0])
+    code = "" if not program.stats.cache_misses else program.inspect_llvm(program.signatures[0])
     return {name: max(map(int, re.findall(pattern, code)), default=1) for name, pattern in HOT_LOOPS.items()}
 
 
@@ -51,14 +53,41 @@ def in_new_process(cache: str, **variables: str) -> dict:
     return json.loads(subprocess.run(command, env=environment, capture_output=True, check=True).stdout)
 
 
+def three_first_calls() -> None:
+    """In a fresh process: time the import and the first plain, budget and exact calls."""
+    start = time.perf_counter()
+    import numpy as np
+
+    from msdcore import Budget, Policy, select
+
+    random = np.random.default_rng(0)
+    features, scores, columns = random.normal(size=(60, 8)), random.random(60), {"price": random.uniform(1, 9, 60)}
+    for policy in (Policy(k=8), Policy(k=8, rules=[Budget("price", at_most=20)]), Policy(8, 0.8, exact=True)):
+        select(features, policy, scores, columns)
+    print(time.perf_counter() - start)
+
+
+def seconds_in_a_compiled_copy(scratch: Path) -> float:
+    """After `msd compile`, in a copy at another path, with new file times and no home folder."""
+    root = Path(__file__).parents[1]
+    shutil.copytree(root / "msdcore", scratch / "built" / "msdcore")
+    subprocess.run([sys.executable, "-m", "msdcore", "compile"], cwd=scratch / "built", capture_output=True, check=True)
+    shutil.copytree(scratch / "built", scratch / "copy", copy_function=shutil.copyfile)
+    command = [sys.executable, "-c", "from benchmarks.compiled import three_first_calls; three_first_calls()"]
+    homeless = {"HOME": os.devnull, "TMPDIR": str(scratch), "PYTHONPATH": str(root)}
+    return float(subprocess.check_output(command, cwd=scratch / "copy", env=homeless))
+
+
 def main() -> None:
     is_quick(__doc__)
     with TemporaryDirectory() as cache:
         ever, later = in_new_process(cache), in_new_process(cache)
         plain = in_new_process(cache, NUMBA_CPU_NAME="generic")
+        copied = seconds_in_a_compiled_copy(Path(cache))
     table = Table()
     table.timed("Import and first call ever, compiling", ever["first"], under=30)
     table.timed("Import and first call in a later process", later["first"], under=3)
+    table.timed("Import and first plain, budget and `exact` calls, in a copy after `msd compile`", copied, under=5)
     for name, lanes in ever["lanes"].items():
         measured = f"{lanes} values an instruction ({plain['lanes'][name]} on a generic processor)"
         table.add(f"The inner loop of {name}", target="vectorised", measured=measured, met=lanes > 1)

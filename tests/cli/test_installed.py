@@ -110,6 +110,6 @@ def test_executors_solve_with_the_environment_that_archives_ships(environment, w
     )
     assert ended.code == 0, ended.out + ended.err
     assert shop.lengths() == {"undated": 3}
-    # numba's cache names the source file of each kernel, which shows whose copy the executor ran.
+    # The compiled code names the source file of each kernel, which shows whose copy the executor ran.
     compiled = [path.read_bytes() for path in (shop.folder / "compiled").rglob("*.nbc")]
     assert any(b"/environment/lib/" in code for code in compiled)

@@ -1,0 +1,72 @@
+"""Problems that between them reach every kernel that Python calls. A test names any kernel that they miss."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msdcore import Apart, Budget, Cap, Distance, Matroid, Pin, Policy, Quota, Slots, pairwise, select
+from msdcore.solver.column_generation.sums import dot_products
+from msdcore.spark import diversify_pandas, evaluate
+
+_FEW, _SOME = 40, 400
+_TOO_MANY_TO_HOLD = 250_001
+
+
+def warm_up() -> None:
+    _single_lists()
+    _many_lists()
+    _column_generation()
+    # Only `diversify_catalog` scores a catalog, and that would need Java.
+    dot_products(np.ones((1, 1)), np.zeros(1, np.int64), np.ones(1))
+
+
+def _single_lists() -> None:
+    policy = Policy(k=6, diversity=0.7, distance="euclidean")
+    budget, slots = Budget("price", at_most=14), Slots("slots")
+    policies = [
+        replace(policy, shortlist=20),
+        replace(policy, k=None, rules=[Cap("brand", 1), budget]),
+        replace(policy, rules=[Cap("slots", 2), Quota("brand", 0, 2), Pin("pinned"), Apart(0.8), budget]),
+        replace(policy, rules=[slots, Cap("brand", 1)]),
+        replace(policy, rules=[Matroid(lambda items: len({item % 6 for item in items}) == len(items)), budget]),
+        replace(policy, distance=Distance(transform="exp", param=8), rules=[budget], exact=True, max_nodes=200),
+        replace(policy, exact=True, max_nodes=200),
+    ]
+    for size in (_FEW, _SOME):
+        features, columns = _items(size)
+        for each in policies:
+            select(features, each, columns["score"], columns)
+    features, columns = _items(_FEW)
+    not_negative_type = pairwise(features, "euclidean") ** 4
+    select(not_negative_type, replace(policy, distance="precomputed", exact=True, max_nodes=20), columns["score"])
+
+
+def _many_lists() -> None:
+    candidates, policy = _candidates(_FEW), Policy(k=3)
+    evaluate(diversify_pandas(candidates, None, policy), None, policy, candidates=candidates)
+
+
+def _column_generation() -> None:
+    candidates = _candidates(_TOO_MANY_TO_HOLD)
+    rules = [Cap("brand", 1), Budget("price", at_most=8), Apart(0.1)]
+    diversify_pandas(candidates, None, Policy(3, 0.7, Distance("euclidean", transform="exp", param=2), rules))
+
+
+def _items(size: int) -> tuple[np.ndarray, dict[str, Any]]:
+    random = np.random.default_rng(0)
+    features = random.normal(size=(size, 3))
+    columns = {
+        "score": random.random(size),
+        "brand": random.integers(8, size=size),
+        "price": random.uniform(1, 9, size),
+        "pinned": np.arange(size) == 0,
+        "slots": random.geometric(0.4, (size, 2)).tolist(),
+    }
+    return features, columns
+
+
+def _candidates(size: int) -> pd.DataFrame:
+    features, columns = _items(size)
+    return pd.DataFrame({"query_id": 0, "item_id": np.arange(size), "features": features.tolist(), **columns})
