@@ -36,6 +36,7 @@ output:
 
 # A run that is worse than this publishes nothing and exits with code 3. These are the defaults; null turns one off.
 gates:
+  max_failed_share: 0
   max_dropped_share: 0.2
   max_no_list_share: 0.2
   max_short_share: 0.5

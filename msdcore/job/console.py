@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
-from msdcore.job.errors import EXIT_AFTER_PUBLISHING, EXIT_FAILED, EXIT_IN_DOUBT, AfterPublishingError
+from msdcore.job.errors import EXIT_AFTER_PUBLISHING, EXIT_FAILED, EXIT_IN_DOUBT
 from msdcore.job.failures import explain
 from msdcore.job.redaction import redact
 from msdcore.job.signals import stoppable
@@ -41,12 +41,3 @@ def plain_failures(verbose: bool = False) -> Iterator[None]:
                     say(traceback.format_exc(), error=True)
                 say(f"msd: {failure.message}", error=True)
             raise SystemExit(failure.exit_code) from None
-
-
-@contextmanager
-def after_publishing() -> Iterator[None]:
-    """A failure in here must not pass for one that left the earlier lists in place."""
-    try:
-        yield
-    except (Exception, KeyboardInterrupt) as error:
-        raise AfterPublishingError from error

@@ -12,9 +12,5 @@ class GateError(Exception):
     """The lists were made, but are not good enough to publish."""
 
 
-class AfterPublishingError(Exception):
-    """The lists are published, but what was to follow failed, for the reason that is this error's cause."""
-
-
 class SetupError(RuntimeError):
     """The machine lacks something that the job needs, such as Java."""

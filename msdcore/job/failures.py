@@ -12,12 +12,11 @@ from msdcore.job.errors import (
     EXIT_IN_DOUBT,
     EXIT_INTERRUPTED,
     EXIT_MISTAKE,
-    AfterPublishingError,
     GateError,
     SetupError,
 )
 from msdcore.job.redaction import redact
-from msdcore.job.signals import stop_was_asked
+from msdcore.job.signals import has_committed, stop_was_asked
 
 
 class Failure(NamedTuple):
@@ -28,13 +27,13 @@ class Failure(NamedTuple):
 
 def explain(error: BaseException) -> Failure:
     failure = _classify(error)
+    if has_committed():  # which must not pass for a failure that left the earlier lists in place
+        message = f"The lists are published, but a later step failed: {failure.message}"
+        failure = Failure("published", EXIT_AFTER_PUBLISHING, message)
     return failure._replace(message=redact(failure.message))
 
 
 def _classify(error: BaseException) -> Failure:
-    if isinstance(error, AfterPublishingError) and error.__cause__:
-        cause = _classify(error.__cause__).message
-        return Failure("published", EXIT_AFTER_PUBLISHING, f"The lists are published, but a later step failed: {cause}")
     if isinstance(error, InDoubtError):
         return Failure("in_doubt", EXIT_IN_DOUBT, str(error))
     if isinstance(error, KeyboardInterrupt) or stop_was_asked():  # a signal makes all kinds of errors on its way

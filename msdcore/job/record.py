@@ -10,6 +10,7 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from msdcore.io.publishing import FORMAT_VERSION, Destination
+from msdcore.io.spark_errors import root_cause
 from msdcore.job.config import Config
 from msdcore.job.failures import explain
 from msdcore.job.redaction import redact_settings
@@ -53,7 +54,7 @@ class RunRecord:
         try:
             self._save()
         except Exception as error:  # the lists are in place, and that is what the exit code tells
-            self.save_failure = explain(error).message.splitlines()[0]
+            self.save_failure = root_cause(error)
 
     @contextmanager
     def step(self, name: str) -> Iterator[None]:

@@ -24,6 +24,7 @@ _CLEARING_UP_SECONDS = 20.0
 class _Stop:
     is_watched: bool = False
     is_deferred: bool = False
+    has_committed: bool = False
     asked_at: float | None = None
     cancel: list[Callable[[], None]] = field(default_factory=list)
 
@@ -68,6 +69,10 @@ def stop_was_asked() -> bool:
     return _stop.asked_at is not None
 
 
+def has_committed() -> bool:
+    return _stop.has_committed
+
+
 @contextmanager
 def cancelled_on_stop(cancel: Callable[[], None]) -> Iterator[None]:
     """After a signal, `cancel` is called again and again, from another thread."""
@@ -92,6 +97,7 @@ def committing() -> Iterator[None]:
     except BaseException:
         _stop.is_deferred = False
         raise
+    _stop.has_committed = True
     # While Python shuts down, a signal would still turn the exit code into a failure.
     atexit.unregister(_ignore_signals)
     atexit.register(_ignore_signals)

@@ -10,6 +10,7 @@ from msdcore.io.storage import Location
 from msdcore.job.config import Config
 from msdcore.job.console import say_pairs
 from msdcore.job.progress import progress
+from msdcore.job.signals import stoppable_again
 from msdcore.policy_dict import policy_to_dict
 from msdcore.report.files import file_to_write
 from msdcore.report.labels import as_text
@@ -50,7 +51,7 @@ def report_job(spark: SparkSession, config: Config, name: str, place: Location) 
     from msdcore.report.page import render
 
     title = name + (f", {config.run_date}" if config.run_date else "")
-    with progress("Writing the report", spark):
+    with stoppable_again(), progress("Writing the report", spark):
         place.write(render(gather(Study(spark, config), title)))
     say_pairs([("report", str(place))])
 

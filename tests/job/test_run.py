@@ -2,9 +2,12 @@ import json
 import os
 import pty
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from threading import Thread
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import msdcore
@@ -160,3 +163,18 @@ def test_a_terminal_shows_the_tasks_of_a_running_stage(spark, monkeypatch, tmp_p
         with progress("Choosing lists", spark):
             spark.range(1, numPartitions=1).mapInArrow(wait_until_shown, "id long").collect()
     assert b"Choosing lists" in shown.read_bytes()
+
+
+def test_a_borrowed_session_gets_its_settings_back(spark, shop):
+    table = pa.Table.from_pandas(shop.candidates)
+    table = table.append_column("at", pa.array(range(len(table)), pa.timestamp("ns")))
+    encoding = {"use_dictionary": False, "column_encoding": {"score": "BYTE_STREAM_SPLIT"}}
+    pq.write_table(table, shop.settings["candidates"], **encoding)
+    keys = ("spark.sql.parquet.enableVectorizedReader", "spark.sql.legacy.parquet.nanosAsLong")
+    for key in keys:
+        spark.conf.unset(key)
+    before = spark.sql("SET").collect()
+    with ThreadPoolExecutor(1) as pool:  # a thread of its own has no active session
+        assert pool.submit(msd, "run", shop.config()).result().code == 0
+    assert msd("run", shop.config(columns={"score": "absent"})).code == 2
+    assert spark.sql("SET").collect() == before
