@@ -32,7 +32,7 @@ def pack(batches: Iterable[pa.RecordBatch], keys: Sequence[str], index: ItemInde
             rows = cluster_rows(rows, keys)
             offsets = group_offsets(rows, keys)
         columns = {name: one_chunk(rows[name]) for name in rows.column_names}
-        yield pa.record_batch(
+        yield pa.RecordBatch.from_pydict(
             {
                 name: column.take(offsets[:-1]) if name in keys else _folded(name, column, offsets)
                 for name, column in columns.items()

@@ -111,4 +111,9 @@ for command in (report_commands.evaluate, report_commands.tune, report_commands.
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    app(args=arguments, prog_name="msd")
+    """Run a command. Only a failure raises SystemExit, since Databricks counts even an exit with code 0 as one."""
+    try:
+        app(args=arguments, prog_name="msd")
+    except SystemExit as stop:
+        if stop.code:
+            raise

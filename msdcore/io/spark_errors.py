@@ -8,7 +8,7 @@ from py4j.protocol import Py4JJavaError
 from pyspark.errors import AnalysisException, IllegalArgumentException, PySparkException
 
 from msdcore.errors import InputError
-from msdcore.spark.compatibility import java_stack
+from msdcore.spark.compatibility import UNNAMED_DATA_FAULTS, java_stack
 
 _OUR_ERROR = re.compile(r"^msdcore\.[\w.]*errors\.\w+: (.+?)(?=\n\n|\n\tat |\Z)", re.MULTILINE | re.DOTALL)
 _BAD_DATA = re.compile(
@@ -17,6 +17,7 @@ _BAD_DATA = re.compile(
     r"|CONFLICTING_DIRECTORY_STRUCTURES|CONFLICTING_PARTITION_COLUMN_NAMES)[\w.]*\].*"
     r"|\S+ is not a Parquet file.*|org\.apache\.parquet\.io\.ParquetDecodingException.*"
     r"|can not read class org\.apache\.parquet.*"
+    rf"|(?:{UNNAMED_DATA_FAULTS}).*"
 )
 _MISSING_DRIVER = re.compile(r'No FileSystem for scheme "?\w+"?|Class \S+FileSystem\S* not found')
 _LONGEST_CAUSE = 600

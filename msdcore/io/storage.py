@@ -157,7 +157,9 @@ class Location:
         try:
             if start:
                 stream.seek(start)
-            return bytes(stream.readAllBytes() if length is None else stream.readNBytes(length))
+            io = self._jvm.org.apache.commons.io  # Spark 3.5 may run on Java 8, whose streams cannot do this themselves
+            wanted = stream if length is None else io.input.BoundedInputStream(stream, length)
+            return bytes(io.IOUtils.toByteArray(wanted))
         finally:
             stream.close()
 

@@ -2,16 +2,16 @@
 
 import os
 import re
-from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 from xml.etree import ElementTree
 
 import pyspark
-from py4j.protocol import Py4JJavaError
+from py4j.protocol import Py4JError, Py4JJavaError
 
 from msdcore.job.errors import SetupError
+from msdcore.spark.compatibility import delta_coordinate, resolve_jars
 
 _EXTENSION = "io.delta.sql.DeltaSparkSessionExtension"
 _CATALOG = "org.apache.spark.sql.delta.catalog.DeltaCatalog"
@@ -19,18 +19,22 @@ _CATALOG = "org.apache.spark.sql.delta.catalog.DeltaCatalog"
 _PROVIDED = ["org.apache.hadoop:*", "org.apache.parquet:*", "org.apache.logging.log4j:*", "org.slf4j:*"]
 
 
-def delta_coordinate() -> str:
-    spark_minor = ".".join(pyspark.__version__.split(".")[:2])
-    return f"io.delta:delta-spark_{spark_minor}_2.13:{version('delta-spark')}"
-
-
 def enable_delta(jvm: Any, settings: pyspark.SparkConf) -> None:
-    """Put Delta on the class path unless it is there, and switch it on in settings for a session yet to start."""
-    loader = jvm.Thread.currentThread().getContextClassLoader()
-    if loader.getResource(_EXTENSION.replace(".", "/") + ".class") is None:
-        jars = [Path(jar).as_uri() for jar in _fetch(jvm, settings)]
-        for jar in jars:
-            loader.addURL(jvm.java.net.URL(jar))
+    """Put Delta on the class path unless it is there, and switch it on in settings for a session yet to start.
+
+    With `jvm` None, the JVM is yet to start too, and Spark fetches the jars itself.
+    """
+    loader: Any = None if jvm is None else jvm.Thread.currentThread().getContextClassLoader()
+    if jvm is None:
+        _extend(settings, "spark.jars.packages", [_coordinate()])
+    elif loader.getResource(_EXTENSION.replace(".", "/") + ".class") is None:
+        try:
+            jars = [Path(jar).as_uri() for jar in _fetch(jvm, settings)]
+            for jar in jars:
+                loader.addURL(jvm.java.net.URL(jar))
+        except (Py4JError, TypeError) as error:  # Py4J raises TypeError for a class that is missing
+            advice = f"give spark-submit --packages {_coordinate()}, or set spark.jars.packages to that"
+            raise SetupError(f"This Spark does not let a running job add Delta's jars: {advice}.") from error
         _extend(settings, "spark.jars", jars)
     _extend(settings, "spark.sql.extensions", [_EXTENSION])
     settings.setIfMissing("spark.sql.catalog.spark_catalog", _CATALOG)
@@ -40,6 +44,12 @@ def repositories(settings: pyspark.SparkConf) -> list[str | None]:
     """Where to look, in order. None is Maven Central, whose place a mirror takes."""
     added = [url.strip() for url in settings.get("spark.jars.repositories", "").split(",") if url.strip()]
     return [*added, os.environ.get("DEFAULT_ARTIFACT_REPOSITORY") or _maven_mirror()]
+
+
+def _coordinate() -> str:
+    if coordinate := delta_coordinate():
+        return coordinate
+    raise SetupError(f"No build of Delta is known for Spark {pyspark.__version__}: name one in spark.jars.packages.")
 
 
 def _maven_mirror() -> str | None:
@@ -70,16 +80,13 @@ def _ivy_settings(urls: list[str | None], path: Path) -> str:
 
 def _fetch(jvm: Any, settings: pyspark.SparkConf) -> list[str]:
     """Resolve through Spark's own Ivy, which keeps the jars in its cache for later runs."""
-    maven, option = jvm.org.apache.spark.util.MavenUtils, jvm.scala.Option.apply
     chatter, stderr = jvm.java.io.ByteArrayOutputStream(), jvm.System.err
     capture = jvm.java.io.PrintStream(chatter)
     with TemporaryDirectory() as folder:
         path = settings.get("spark.jars.ivySettings") or _ivy_settings(repositories(settings), Path(folder, "ivy.xml"))
         try:
             jvm.System.setErr(capture)
-            ivy = maven.loadIvySettings(path, option(None), option(settings.get("spark.jars.ivy")), capture)
-            provided = jvm.PythonUtils.toSeq(_PROVIDED)
-            jars = maven.resolveMavenCoordinates(delta_coordinate(), ivy, option(None), True, provided, False, capture)
+            jars = resolve_jars(jvm, _coordinate(), path, settings.get("spark.jars.ivy"), _PROVIDED, capture)
         except Py4JJavaError as error:
             tried = dict.fromkeys(re.findall(r"\b(?:https?|file):/\S+\.pom", chatter.toString()))
             raise SetupError(

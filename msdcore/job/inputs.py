@@ -11,7 +11,7 @@ from msdcore.io.reading.sources import Table, read_source
 from msdcore.io.text.csv_types import Role
 from msdcore.job.config import Config
 from msdcore.rules.rule import ColumnKind
-from msdcore.spark.frames import quoted
+from msdcore.spark.frames import try_cast
 
 
 @dataclass(frozen=True)
@@ -67,5 +67,5 @@ def _match_id_types(tables: dict[str, Table], name: str) -> dict[str, Table]:
     if wanted is None or isinstance(wanted, T.IntegralType):
         wanted = T.StringType() if wanted is None and T.StringType() in types.values() else T.LongType()
     # An id that cannot have that type names nothing elsewhere. It becomes null, and so is dropped and counted.
-    cast = {key: tables[key].frame.withColumn(name, quoted(name).try_cast(wanted)) for key in untyped}
+    cast = {key: tables[key].frame.withColumn(name, try_cast(name, wanted)) for key in untyped}
     return {key: table._replace(frame=cast.get(key, table.frame)) for key, table in tables.items()}

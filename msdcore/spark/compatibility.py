@@ -1,7 +1,9 @@
 """All that differs between Spark 3.5, 4.0, 4.1 and 4.2. Other modules call these, and never ask for the version."""
 
+import logging
+import re
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyarrow as pa
 import pyspark
@@ -13,8 +15,24 @@ from msdcore.errors import InputError
 from msdcore.spark.frames import arrow_schema, spark_schema
 from msdcore.spark.shipping import is_connect
 
-SPARK_VERSION = tuple(int(part) for part in pyspark.__version__.split(".")[:2])
-_IS_SPARK_3 = SPARK_VERSION < (4, 0)
+_VERSION = tuple(int(part) for part in re.findall(r"\d+", pyspark.__version__)[:3])
+_IS_SPARK_3 = _VERSION < (4,)
+# The Arrow library in Spark 3.5 does not run on Java 21.
+OLDEST_JAVA, NEWEST_JAVA = (8, 17) if _IS_SPARK_3 else (17, None)
+# Each build of Delta serves one minor version of Spark, from the given release on. Later releases come first.
+_DELTA_FROM = [
+    ((4, 2, 0), "delta-spark_4.2_2.13:4.4.1"),
+    ((4, 1, 0), "delta-spark_4.1_2.13:4.4.1"),
+    ((4, 0, 1), "delta-spark_4.0_2.13:4.4.1"),
+    ((4, 0, 0), "delta-spark_2.13:4.0.0"),
+    ((3, 5, 3), "delta-spark_2.12:3.3.3"),
+    ((3, 5, 0), "delta-spark_2.12:3.2.0"),
+]
+# Spark 4 gives these faults of the data a name. In Spark 3.5 they have only their words.
+UNNAMED_DATA_FAULTS = (
+    "Malformed records are detected in|Conflicting directory structures|Conflicting partition column names"
+    "|Parquet column cannot be converted|Could not read footer for file"
+)
 _ROWS_A_BATCH = 10_000
 
 
@@ -59,9 +77,9 @@ def local_checkpoint(frame: DataFrame) -> DataFrame:
     return frame.localCheckpoint()
 
 
-def error_condition(error: PySparkException) -> str:
-    """The name of a Spark error, such as PATH_NOT_FOUND, or empty text."""
-    return (error.getErrorClass() if _IS_SPARK_3 else error.getCondition()) or ""
+def is_unreadable_parquet_type(error: Exception) -> bool:
+    """Whether Spark refused a Parquet file for the type of one of its columns."""
+    return re.search(r"\[PARQUET_TYPE_|Illegal Parquet type|Parquet type not (yet )?supported", str(error)) is not None
 
 
 def java_stack(error: PySparkException) -> str:
@@ -74,19 +92,29 @@ def metadata_context(session: SparkSession) -> Any:
     return session.sparkContext if _IS_SPARK_3 else session
 
 
-class DeltaBuild(NamedTuple):
-    artifact: str
-    version: str
+def delta_coordinate() -> str | None:
+    """The Maven coordinate of the Delta that fits this Spark, or None for a Spark that we do not know."""
+    fitting = (artifact for first, artifact in _DELTA_FROM if first[:2] == _VERSION[:2] and first <= _VERSION)
+    return next((f"io.delta:{artifact}" for artifact in fitting), None)
 
 
-def delta_build() -> DeltaBuild | None:
-    """The build of Delta that is tested with this Spark, or None if there is none."""
-    if pyspark.__version__.split("+")[0] in ("3.5.0", "3.5.1", "3.5.2"):  # Delta 3.2.1 and later need Spark 3.5.3
-        return DeltaBuild("delta-spark_2.12", "3.2.0")
-    builds: dict[tuple[int, ...], DeltaBuild] = {
-        (3, 5): DeltaBuild("delta-spark_2.12", "3.3.3"),
-        (4, 0): DeltaBuild("delta-spark_4.0_2.13", "4.4.1"),
-        (4, 1): DeltaBuild("delta-spark_4.1_2.13", "4.4.1"),
-        (4, 2): DeltaBuild("delta-spark_4.2_2.13", "4.4.1"),
-    }
-    return builds.get(SPARK_VERSION)
+def resolve_jars(jvm: Any, coordinate: str, ivy_settings: str, cache: str | None, skip: list[str], log: Any) -> Any:
+    """Spark's own resolver for --packages, which is private. It returns a Scala sequence of paths."""
+    option, excluded = jvm.scala.Option.apply, jvm.PythonUtils.toSeq(skip)
+    if _IS_SPARK_3:
+        maven = getattr(getattr(jvm.org.apache.spark.deploy, "SparkSubmitUtils$"), "MODULE$")
+        getattr(maven, "printStream_$eq")(log)
+    else:
+        maven = jvm.org.apache.spark.util.MavenUtils
+    last = [] if _IS_SPARK_3 else [log]
+    ivy = maven.loadIvySettings(ivy_settings, option(None), option(cache), *last)
+    return maven.resolveMavenCoordinates(coordinate, ivy, option(None), True, excluded, False, *last)
+
+
+def silence_query_logs() -> None:
+    """From Spark 4.0 on, PySpark prints a record of every failed query besides raising the error."""
+    if not _IS_SPARK_3:
+        from pyspark.logger import PySparkLogger
+
+        for name in ("SQLQueryContextLogger", "DataFrameQueryContextLogger"):
+            PySparkLogger.getLogger(name).setLevel(logging.CRITICAL)

@@ -34,8 +34,9 @@ def msd(*arguments) -> Ended:
         try:
             main([str(argument) for argument in arguments])
         except SystemExit as stop:
-            return Ended(stop.code or 0, out.getvalue(), err.getvalue())
-    raise AssertionError("the command line always ends with an exit code")
+            assert stop.code, "success must return, since Databricks counts any SystemExit as a failure"
+            return Ended(stop.code, out.getvalue(), err.getvalue())
+    return Ended(0, out.getvalue(), err.getvalue())
 
 
 def own_environment(**changes) -> dict[str, str]:

@@ -5,18 +5,30 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from threading import Thread
 
+import pyspark
 import pytest
 
 from msdcore.io.places import Source
 from msdcore.io.reading.formats import needs_delta
 from msdcore.job.delta_jars import repositories
+from msdcore.spark.compatibility import delta_coordinate
 from tests.job.shop import ROOT, in_new_process
 
-IVY_CACHE = Path.home() / ".ivy2.5.2" / "cache"
+IVY_CACHE = Path.home() / (".ivy2" if pyspark.__version__ < "4" else ".ivy2.5.2") / "cache"
+WITHOUT_PRIVATE_START = """
+import sys
+from msdcore.job import session
+def gone(*_): raise AttributeError("_ensure_initialized")
+session._start_java = gone
+from msdcore.cli.main import main
+spark = session.start_spark(master="local[1]", conf={"spark.sql.shuffle.partitions": "3"}, delta=True)
+print("SETTINGS", spark.sparkContext.master, spark.conf.get("spark.sql.shuffle.partitions"))
+main(sys.argv[1:])
+""".lstrip()
 
 
-@pytest.mark.parametrize(("banner", "found"), [(None, "none was found"), ('java version "1.8.0_392"', "is Java 8")])
-def test_without_java_17_it_says_so_in_one_line(shop, banner, found):
+@pytest.mark.parametrize(("banner", "found"), [(None, "none was found"), ('java version "1.7.0_80"', "is Java 7")])
+def test_without_a_fitting_java_it_says_so_in_one_line(shop, banner, found):
     if banner:
         (shop.folder / "java").write_text(f"#!/bin/sh\necho '{banner}' >&2\n")
         (shop.folder / "java").chmod(0o755)
@@ -47,7 +59,7 @@ def test_a_mirror_in_mavens_settings_takes_centrals_place(tmp_path, monkeypatch)
 @pytest.fixture
 def mirror():
     """A Maven repository on loopback that serves what Ivy has cached. Yields its URL and the files that it served."""
-    if not (IVY_CACHE / "io.delta").exists():
+    if not (IVY_CACHE / "io.delta" / delta_coordinate().split(":")[1]).exists():
         in_new_process(sys.executable, "-c", "from msdcore.job.session import start_spark as s; s(delta=True)")
     served = []
 
@@ -88,3 +100,17 @@ def test_spark_submit_writes_delta_behind_a_mirror_without_packages_and_its_mast
     assert shop.lengths() == {"2026-01-31": 3}
     assert any(name.startswith("delta-spark") for name in served)
     assert "INFO" not in ended.out + ended.err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("submitted", [False, True])
+def test_the_job_runs_where_sparks_private_start_is_missing(shop, submitted):
+    script = shop.folder / "job.py"
+    script.write_text(WITHOUT_PRIVATE_START)
+    start = ["spark-submit", "--master", "local[2]", "--conf", "spark.ui.enabled=false"]
+    config = shop.config() if submitted else shop.config(output=shop.delta_output())
+    command = *(start if submitted else [sys.executable]), script, "run", config
+    ended = in_new_process(*command, cwd=shop.folder, SPARK_LOCAL_IP="127.0.0.1")
+    assert ended.code == 0, ended.out + ended.err
+    assert f"SETTINGS local[{2 if submitted else 1}] 3" in ended.out
+    assert shop.lengths() == {"undated": 3}

@@ -8,8 +8,8 @@ from tests.job.shop import ROOT, Ended, msd, own_environment
 
 
 class WarmProcess:
-    def __init__(self, folder):
-        command = [sys.executable, "-m", __name__, str(folder)]
+    def __init__(self, folder, conf=None):
+        command = [sys.executable, "-m", __name__, str(folder), json.dumps(conf or {})]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         self.process = subprocess.Popen(command, cwd=ROOT, env=own_environment(), text=True, **pipes)
 
@@ -30,12 +30,12 @@ class WarmProcess:
         return json.loads(self.process.stdout.readline())
 
 
-def serve(folder):
+def serve(folder, conf):
     from msdcore.io.places import Source
     from msdcore.io.reading import read_source
     from msdcore.job.session import start_spark
 
-    spark = start_spark(master="local[2]", conf={"spark.sql.warehouse.dir": folder}, delta=True)
+    spark = start_spark(master="local[2]", conf={"spark.sql.warehouse.dir": folder, **conf}, delta=True)
     actions = {
         "msd": msd,
         "sql": lambda statement: spark.sql(statement).collect(),
@@ -48,4 +48,4 @@ def serve(folder):
 
 
 if __name__ == "__main__":
-    serve(sys.argv[1])
+    serve(sys.argv[1], json.loads(sys.argv[2]))

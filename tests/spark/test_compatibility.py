@@ -6,7 +6,7 @@ import pytest
 from pyspark.errors import AnalysisException
 from pyspark.sql import types as T
 
-from msdcore.spark.compatibility import error_condition, from_arrow, java_stack, to_arrow
+from msdcore.spark.compatibility import from_arrow, java_stack, to_arrow
 from msdcore.spark.frames import arrow_schema, spark_schema, try_cast
 from tests.spark.cases import setting
 
@@ -46,8 +46,7 @@ def test_what_cannot_be_cast_is_null_in_either_mode(spark, ansi):
         assert [row[0] for row in texts.select(try_cast("a.`b", T.IntegerType())).collect()] == [7, None, None, None]
 
 
-def test_an_error_gives_its_condition_and_its_stack(spark, tmp_path):
+def test_an_error_gives_its_java_stack(spark, tmp_path):
     with pytest.raises(AnalysisException) as raised:
         spark.read.parquet(str(tmp_path / "absent"))
-    assert error_condition(raised.value) == "PATH_NOT_FOUND"
     assert "org.apache.spark" in java_stack(raised.value)

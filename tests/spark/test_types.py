@@ -115,6 +115,7 @@ def test_column_names_are_never_parsed(spark, expected):
     assert rows["the `item`"] == [item for row in expected.values() for item in chosen(row)]
 
 
+@pytest.mark.skipif(not hasattr(F, "collate"), reason="collations came with Spark 4.0")
 def test_a_collation_does_not_mix_groups_up(spark):
     candidates = table("query_id item_id score", ("a", 0, 1.0), ("A", 3, 1.0), ("a", 6, 1.0))
     frame = spark.createDataFrame(candidates).withColumn("query_id", F.collate("query_id", "UTF8_LCASE"))

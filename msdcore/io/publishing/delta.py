@@ -13,6 +13,7 @@ from msdcore.io.errors import InDoubtError, PublishError
 from msdcore.io.publishing.destination import FORMAT_VERSION, MARKER, RUN_DATE, Destination
 from msdcore.io.publishing.staging import Stage
 from msdcore.io.reading.formats import DELTA_LOG
+from msdcore.io.reading.sources import delta_tables
 
 _FORBIDDEN_IN_NAMES = set(" ,;{}()\n\t=")
 _MAP_BY_NAME = "'delta.columnMapping.mode' = 'name', 'delta.minReaderVersion' = '2', 'delta.minWriterVersion' = '5'"
@@ -95,10 +96,9 @@ def _fault(commit: _Commit, rows: int, destination: Destination) -> str | None:
 
 
 def _undo(commit: _Commit, destination: Destination) -> None:
-    from delta import DeltaTable
-
     if commit.version > 0:
-        DeltaTable.forPath(destination.spark, destination.root.uri).restoreToVersion(commit.version - 1)
+        spark = destination.spark
+        delta_tables(spark).forPath(spark._jsparkSession, destination.root.uri).restoreToVersion(commit.version - 1)
         return
     # There was no table, and an empty one would pass for a night without lists.
     for name in (DELTA_LOG, *destination.root.names()):

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+from py4j.protocol import Py4JJavaError
 from pyspark.errors import AnalysisException
 from pyspark.sql import Column, DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
@@ -12,7 +13,7 @@ from pyspark.sql import types as T
 from msdcore.columns.values import is_list_type
 from msdcore.errors import InputError
 from msdcore.io.storage import Location
-from msdcore.spark.compatibility import error_condition
+from msdcore.spark.compatibility import is_unreadable_parquet_type
 from msdcore.spark.frames import quoted, spark_type
 
 _MAGIC = b"PAR1"
@@ -34,8 +35,8 @@ def read_parquet(
         spark.conf.set("spark.sql.parquet.enableVectorizedReader", "false")
     try:
         return reader.parquet(path)
-    except AnalysisException as error:
-        if not error_condition(error).startswith("PARQUET_TYPE") and "Illegal Parquet type" not in str(error):
+    except (AnalysisException, Py4JJavaError) as error:
+        if not is_unreadable_parquet_type(error):
             raise
     spark.conf.set("spark.sql.legacy.parquet.nanosAsLong", "true")
     return _read_by_footer(reader, path, footer.schema.to_arrow_schema(), needed)

@@ -39,11 +39,19 @@ def read_source(
         return table._replace(frame=table.frame.where(source.filter))
 
 
-def delta_version(spark: SparkSession, path: str, options: Mapping[str, Any]) -> int:
-    from delta import DeltaTable
+def delta_tables(spark: SparkSession) -> Any:
+    """Delta's Java class `DeltaTable`. Its Python package is tied to one version of PySpark, so we do without it."""
+    jvm: Any = spark._jvm
+    return jvm.io.delta.tables.DeltaTable
 
+
+def delta_version(spark: SparkSession, path: str, options: Mapping[str, Any]) -> int:
     hadoop = {key: value for key, value in options.items() if key.startswith(("fs.", "dfs."))}
-    return DeltaTable.forPath(spark, path, hadoop).history(1).collect()[0].version
+    return _latest_version(delta_tables(spark).forPath(spark._jsparkSession, path, hadoop))
+
+
+def _latest_version(table: Any) -> int:
+    return table.history(1).head().getAs("version")
 
 
 def _reader(spark: SparkSession, source: Source) -> DataFrameReader:
@@ -60,9 +68,7 @@ def _read_table(spark: SparkSession, source: Source) -> Table:
     found = {"table": name, "path": unquote(details.get("Location", "")) or None}
     if details.get("Provider", "").lower() != "delta":
         return Table(frame, found)
-    from delta import DeltaTable
-
-    latest = DeltaTable.forName(spark, name).history(1).collect()[0].version
+    latest = _latest_version(delta_tables(spark).forName(spark._jsparkSession, name))
     reader, version = _pinned(_reader(spark, source), source, latest)
     return Table(reader.table(name), found | version)
 

@@ -44,6 +44,7 @@ def test_the_public_parquet_files_read_as_pyarrow_reads_them(read, data, name):
     assert repr(read(path)) == repr(pq.read_table(path).to_pylist())  # as text, so that NaN equals NaN
 
 
+@pytest.mark.skipif(int(pa.__version__.split(".")[0]) < 15, reason="Parquet has float16 from pyarrow 15 on")
 def test_every_float16_is_decoded_exactly(read, tmp_path):
     halves = np.arange(2**16, dtype=np.uint16).view(np.float16)
     pq.write_table(pa.table({"a.b": pa.FixedSizeListArray.from_arrays(halves, 2**10)}), tmp_path / "half.parquet")
@@ -108,7 +109,7 @@ def test_a_folder_of_csv_files_is_joined_by_name_with_its_partitions(spark, read
     [
         ("a.csv", "brand\nMüller\n".encode("cp1252"), {}, "catalog: .*a.csv, line 2, is not UTF-8.*`encoding`"),
         ("a.csv", b"id\n1\n", {"options": {"seperator": ";"}}, "unknown CSV option 'seperator'"),
-        ("a.jsonl", b'{"id": 1}\n{"id": \n', {}, "MALFORMED_RECORD"),
+        ("a.jsonl", b'{"id": 1}\n{"id": \n', {}, "(?i)malformed.record"),
         ("a.jsonl", '{"id": 1}\n'.encode("utf-16"), {}, "is UTF-16 text"),
         ("a.jsonl", b'{"id": 1}\n', {"filter": "idd = 1"}, "catalog.filter: .*`idd`.*`id`"),
         ("a.parquet", b"PAR1 and no more", {}, "not a Parquet file, or was cut short"),
