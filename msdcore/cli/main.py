@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from msdcore.cli import report_commands
+from msdcore.cli.compile.command import compile_kernels
 from msdcore.cli.options import ConfigFile, Overrides, RunDate, Verbose
 from msdcore.cli.solve.command import solve
 from msdcore.job.console import plain_failures, say, say_pairs
@@ -108,6 +109,7 @@ def check(
 
 for command in (report_commands.evaluate, report_commands.tune, report_commands.report, solve):
     app.command()(command)
+app.command("compile")(compile_kernels)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

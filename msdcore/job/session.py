@@ -17,6 +17,7 @@ from pyspark import SparkConf, SparkContext
 from pyspark.errors import PySparkRuntimeError
 from pyspark.sql import SparkSession
 
+from msdcore.compiling.kernels import NOTICE
 from msdcore.errors import ConfigError
 from msdcore.job.delta_jars import enable_delta
 from msdcore.job.errors import SetupError
@@ -146,10 +147,14 @@ def _launch_java(wanted: Mapping[str, str], verbose: bool) -> None:
 
 
 def _relay_log(descriptor: int, last_lines: deque[str], verbose: bool) -> None:
+    tells_of_compiling = sys.stderr.isatty()  # a person is waiting, and is told once
     with open(descriptor, errors="replace") as log:
         for line in log:
             if verbose:
                 sys.stderr.write(redact(line))
+            elif tells_of_compiling and line.startswith(NOTICE):
+                sys.stderr.write(redact(line))
+                tells_of_compiling = False
             if not line.startswith("\t"):  # a stack frame
                 last_lines.append(line)
 

@@ -1,6 +1,7 @@
 import os
 import re
 import sys
+from collections import deque
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from threading import Thread
@@ -8,9 +9,11 @@ from threading import Thread
 import pyspark
 import pytest
 
+from msdcore.compiling.kernels import NOTICE
 from msdcore.io.places import Source
 from msdcore.io.reading.formats import needs_delta
 from msdcore.job.delta_jars import repositories
+from msdcore.job.session import _relay_log
 from msdcore.spark.compatibility import delta_coordinate
 from tests.job.shop import ROOT, in_new_process
 
@@ -114,3 +117,13 @@ def test_the_job_runs_where_sparks_private_start_is_missing(shop, submitted):
     assert ended.code == 0, ended.out + ended.err
     assert f"SETTINGS local[{2 if submitted else 1}] 3" in ended.out
     assert shop.lengths() == {"undated": 3}
+
+
+@pytest.mark.parametrize("on_terminal", [True, False])
+def test_a_person_is_told_once_that_the_workers_are_compiling(on_terminal, capsys, monkeypatch):
+    reader, writer = os.pipe()
+    with open(writer, "w") as log:
+        log.write(f"Spark's own line\n{NOTICE}.\n{NOTICE} in another process.\n")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: on_terminal)
+    _relay_log(reader, deque(), verbose=False)
+    assert capsys.readouterr().err == (f"{NOTICE}.\n" if on_terminal else "")

@@ -21,10 +21,10 @@ from tests.spark.near_duplicate_shop import near_duplicate_shop
 K = 6
 POLICY = Policy(k=K, diversity=0.5, rules=[Cap("brand", 3)])
 CANDIDATES, CATALOG = near_duplicate_shop()
-SEEN = CANDIDATES.groupby("query_id").nth([0, -1])[["query_id", "item_id"]]
+SEEN = CANDIDATES.groupby("query_id", as_index=False).nth([0, -1])[["query_id", "item_id"]]
 ELIGIBLE = CANDIDATES.drop(SEEN.index)
 HELD_OUT = CANDIDATES[CANDIDATES.query_id >= 5].sample(frac=0.15, random_state=0)[["query_id", "item_id"]]
-PREVIOUS = ELIGIBLE[ELIGIBLE.query_id % 2 == 0].groupby("query_id").nth(slice(2, 8))
+PREVIOUS = ELIGIBLE[ELIGIBLE.query_id % 2 == 0].groupby("query_id", as_index=False).nth(slice(2, 8))
 ROWS = {
     "ours": flatten(diversify_pandas(CANDIDATES, CATALOG, POLICY, exclude=SEEN)),
     # Ordered by score alone, too long, and with no list for the last group.
