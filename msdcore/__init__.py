@@ -1,7 +1,7 @@
 """Relevant, varied, rule-abiding lists with a proven bound. Spark entry points are in `msdcore.spark`."""
 
 from msdcore.distances import is_negative_type, metric_power, pairwise
-from msdcore.errors import InputError, MsdError, OracleError, PolicyError
+from msdcore.errors import InputError, InputWarning, MsdError, OracleError, PolicyError
 from msdcore.policy import Apart, Budget, Cap, Distance, Matroid, Pin, Policy, Quota, Slots
 from msdcore.policy_dict import policy_from_dict, policy_to_dict
 from msdcore.result import Result
@@ -13,6 +13,7 @@ __all__ = [
     "Cap",
     "Distance",
     "InputError",
+    "InputWarning",
     "Matroid",
     "MsdError",
     "OracleError",

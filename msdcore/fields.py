@@ -8,6 +8,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
+from msdcore.columns.literals import plain_value
 from msdcore.errors import PolicyError, suggest
 
 _LARGEST_COUNT = 2**62
@@ -41,7 +42,7 @@ class CheckedFields:
             raise self._refuse(name, expected)
         if not (math.isfinite(value) and holds(float(value))):
             raise self._refuse(name, expected)
-        self._store(name, float(value))
+        self._store(name, float(plain_value(value)))
 
     def _flag(self, name: str) -> None:
         if not isinstance(getattr(self, name), bool | np.bool_):
@@ -58,9 +59,7 @@ class CheckedFields:
             raise PolicyError(f"Unknown {what} {value!r}. {suggest(value, known)}")
 
     def _label(self, name: str) -> None:
-        value = getattr(self, name)
-        if isinstance(value, np.generic):
-            self._store(name, value := value.item())
+        self._store(name, value := plain_value(getattr(self, name)))
         if value is None or value != value or (isinstance(value, Iterable) and not isinstance(value, str | bytes)):
             raise self._refuse(name, "one value of the column (null belongs to no value)")
 

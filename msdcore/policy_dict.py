@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import MISSING, fields
-from typing import Any
+from typing import Any, get_args
 
+from msdcore.columns.literals import parse_flag, parse_number
 from msdcore.errors import PolicyError, suggest
 from msdcore.policy import Distance, Policy, has_matroid
 from msdcore.rules.rule import RULE_KINDS, Rule
@@ -88,9 +89,20 @@ def _rule(entry: object, where: str) -> Rule:
 def _build(kind: Any, settings: Any, where: str) -> Any:
     _check_keys(kind, settings, where)
     try:
-        return kind(**settings)
+        return kind(**_unquoted(kind, settings))
     except PolicyError as error:
         raise PolicyError(f"{where}: {str(error).removeprefix(kind.__name__ + ': ')}") from None
+
+
+def _unquoted(kind: Any, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A template writes `k: "10"`. Where a field takes numbers or flags and never text, such text is one."""
+    read = dict(settings)
+    for field in fields(kind):
+        takes, text = set(get_args(field.type) or [field.type]), settings.get(field.name)
+        if isinstance(text, str) and takes & {bool, int, float} and str not in takes:
+            value = parse_flag(text) if bool in takes else parse_number(text)
+            read[field.name] = text if value is None else value
+    return read
 
 
 def _check_keys(kind: Any, settings: object, where: str) -> None:

@@ -8,6 +8,7 @@ import pyarrow as pa
 from msdcore.batch.features import Samples, points_of, rules_of
 from msdcore.batch.items import Items
 from msdcore.batch.layout import ITEM, PLACE, ROLE, SCORE, Layout, Role
+from msdcore.columns.amounts import is_real_score
 from msdcore.columns.arrow import differs, flags, group_offsets, in_order_of, value_ranks
 from msdcore.columns.values import one_chunk
 from msdcore.distances import Points
@@ -43,7 +44,7 @@ def clean_groups(layout: Layout, rows: pa.Table, items: Items | None = None, sam
     points, rules, usable = _read_attributes(layout, rows, items, ranks, samples)
     scores = None if layout.score is None else one_chunk(rows[SCORE]).to_numpy(zero_copy_only=False)
     if scores is not None:
-        usable &= np.isfinite(scores)
+        usable &= is_real_score(scores)
     for key in keys:
         if key.null_count:
             usable &= flags(key.is_valid())[owners]

@@ -1,22 +1,21 @@
 """The distance's and the rules' columns, read for the solver, with errors that name items rather than rows."""
 
-import json
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from msdcore.batch.layout import ITEM, Attributes
 from msdcore.columns.arrow import lengths_of
+from msdcore.columns.labels import read_labels
+from msdcore.columns.values import is_text
 from msdcore.distances import Points, RaggedError, read_points
-from msdcore.distances.distance import SET_DISTANCES
 from msdcore.errors import InputError
-from msdcore.rules.table import RuleTable, read_rules
+from msdcore.rules.rule import ColumnKind
+from msdcore.rules.table import RuleTable, read_rules, review_labels
 
 # For a term's plain name, a few rows (item and that column) whose lengths stand for the whole input's.
 Samples = Mapping[str, pa.Table]
-JSON_SAMPLE_ROWS = 100
 
 
 def points_of(attributes: Attributes, rows: pa.Table, samples: Samples | None = None) -> tuple[Points, np.ndarray]:
@@ -24,7 +23,7 @@ def points_of(attributes: Attributes, rows: pa.Table, samples: Samples | None = 
     for plain in attributes.terms:
         known = [samples[plain]] if samples and plain in samples else []
         check_lengths(attributes, plain, [*known, extreme_rows(rows, plain)])
-    return read_points(attributes.policy.terms, [rows[plain] for plain in attributes.terms])
+    return read_points(attributes.policy.terms, [rows[plain] for plain in attributes.terms], settled=True)
 
 
 def rules_of(attributes: Attributes, rows: pa.Table) -> tuple[RuleTable, np.ndarray]:
@@ -57,7 +56,7 @@ def check_lengths(attributes: Attributes, plain: str, samples: Sequence[pa.Table
             raise ragged
         return
     try:
-        read_points([term], [pair[plain]])
+        read_points([term], [pair[plain]], settled=True)
     except RaggedError:
         raise ragged from None
 
@@ -67,31 +66,16 @@ def sample_width(samples: Samples) -> int:
     return sum(int(lengths_of(rows[plain]).max(initial=0)) for plain, rows in samples.items())
 
 
-def json_list(text: str | None) -> list[Any] | None:
-    try:
-        value = json.loads(text or "")
-    except (ValueError, RecursionError):
-        return None
-    return value if isinstance(value, list) else None
+def review_columns(attributes: Attributes, rows: pa.Table, *, is_whole: bool = True) -> None:
+    """Warn of doubtful labels in those of the rules' columns that these rows have. See `review_labels`."""
+    for plain in doubtful_columns(attributes, rows.schema):
+        name = attributes.rules[plain]
+        review_labels(attributes.policy.rules, name, read_labels(rows[plain], f"Column {name!r}"), is_whole=is_whole)
 
 
-def json_element_type(attributes: Attributes, plain: str, texts: Sequence[str]) -> pa.DataType | None:
-    """What the JSON lists in a text column hold, going by a sample; None if the column is a category instead."""
-    term = attributes.terms[plain]
-    lists = [value for value in map(json_list, texts) if value is not None]
-    takes_categories = term.name in (*SET_DISTANCES, "hamming")
-    if texts and not lists and not takes_categories:
-        raise InputError(
-            f"Column {attributes.names[plain]!r} holds text like {texts[0][:40]!r}, but the {term.name} distance "
-            "needs vectors, such as [0.5, 1.0]."
-        )
-    if not takes_categories:
-        return pa.float64()
-    if not lists:
-        return None
-    kinds = {type(element) for value in lists for element in value if element is not None}
-    if kinds == {bool}:
-        return pa.bool_()
-    if kinds == {int} and (term.packed or term.name != "hamming"):
-        return pa.int64()
-    return pa.float64() if kinds and kinds <= {int, float} else pa.string()
+def doubtful_columns(attributes: Attributes, schema: pa.Schema) -> list[str]:
+    """The plain names of the label columns that hold text, or in which a rule looks for one value."""
+    plain_of = {name: plain for plain, name in attributes.rules.items() if plain in schema.names}
+    rules = [rule for rule in attributes.policy.rules if rule.reads is ColumnKind.LABELS and rule.column in plain_of]
+    readers = [(plain_of[rule.column or ""], rule.named_value) for rule in rules]
+    return sorted({plain for plain, value in readers if value is not None or is_text(schema.field(plain).type)})

@@ -13,6 +13,9 @@ import pyarrow as pa
 
 from msdcore.batch.column_names import Columns
 from msdcore.batch.schema import InputSchema, check_policy, output_schema, shared_id_type, unmet_need
+from msdcore.columns.feature_types import FeatureUse
+from msdcore.columns.literals import to_column_type
+from msdcore.distances.points import feature_use
 from msdcore.errors import InputError, suggest
 from msdcore.policy import Distance, Policy, has_matrix, has_matroid
 from msdcore.solver.settings import Settings
@@ -53,6 +56,9 @@ class Attributes:
     def slot_column(self) -> str | None:
         return next(filter(None, (rule.slot_column for rule in self.policy.rules)), None)
 
+    def use(self, plain: str) -> FeatureUse:
+        return feature_use(self.terms[plain], self.features)
+
     def purpose(self, plain: str) -> str:
         return f"for the {self.terms[plain].name} distance" if plain in self.terms else "for a rule"
 
@@ -64,6 +70,8 @@ class Attributes:
         for reader, need in ({self.terms[plain]: self.terms[plain]} if plain in self.terms else readers).items():
             if expected := unmet_need(need, found):
                 raise source.refuse(name, f"for {reader}", expected)
+        for rule in readers if plain in self.rules else ():
+            rule.converted(lambda value: to_column_type(value, found))
         return found
 
 
@@ -119,7 +127,7 @@ def resolve_layout(
     if score is None and policy.shortlist is not None:
         raise InputError("shortlist keeps the best-scored items, so it needs a score column.")
 
-    attributes = Attributes(policy, columns.features)
+    attributes = Attributes(policy, columns.features_name)
     homes = {plain: _home(attributes, plain, columns, candidates, catalog) for plain in attributes.names}
     ids = [(candidates, name, kind) for name, kind in zip(columns.queries, key_types, strict=True)]
     layout = checked_layout(columns, attributes, score, [*ids, (candidates, columns.item, item_type)], homes, catalog)

@@ -1,6 +1,6 @@
 """`diversify_pandas`: many groups in memory, through the executors' batch code, with no Spark session and no Java."""
 
-from collections.abc import Set
+from collections.abc import Iterator, Mapping, Set
 from contextlib import suppress
 from typing import Any
 
@@ -12,11 +12,13 @@ from msdcore.batch.column_names import Columns
 from msdcore.batch.layout import Attributes
 from msdcore.batch.schema import check_policy
 from msdcore.batch.tables import diversify_tables
+from msdcore.columns.containers import as_column, as_table, checked_arrow, column_names, members
+from msdcore.columns.features import sets_as_tags
+from msdcore.columns.ids import read_ids
+from msdcore.columns.literals import storable
 from msdcore.columns.values import is_null
 from msdcore.errors import InputError
 from msdcore.policy import Policy
-
-_LARGEST_EXACT_FLOAT = 2**53
 
 
 def diversify_pandas(
@@ -30,12 +32,41 @@ def diversify_pandas(
     check_policy(policy)
     columns = Columns.given(columns)
     rows, items, excluded = pandas_tables(candidates, catalog, policy, columns, exclude)
-    lists = diversify_tables(rows, items, policy, columns, excluded)
-    frame = lists.drop_columns("selection").to_pandas(integer_object_nulls=True)
-    frame.insert(len(columns.queries), "selection", pd.Series(lists["selection"].to_pylist(), dtype=object))
+    return lists_to_frame(diversify_tables(rows, items, policy, columns, excluded), candidates, columns)
+
+
+def lists_to_frame(lists: pa.Table, candidates: Any, columns: Columns) -> pd.DataFrame:
+    """The result as pandas, with ids that were objects, such as UUIDs, as those objects again."""
+    frame, selections = lists.drop_columns("selection").to_pandas(integer_object_nulls=True), lists["selection"]
+    entries = selections.to_pylist()
+    for name in columns.queries:
+        if given := _id_objects(candidates, name):
+            frame[name] = pd.Series(list(map(given.get, frame[name])), dtype=object)
+    if given := _id_objects(candidates, columns.item):
+        for entry in (entry for selection in entries for entry in selection):
+            entry[columns.item] = given[entry[columns.item]]
+    frame.insert(len(columns.queries), "selection", pd.Series(entries, dtype=object))
     # With no item chosen anywhere, this is how `flatten` still knows its columns.
-    frame.attrs["selection_fields"] = [field.name for field in lists["selection"].type.value_type]
+    frame.attrs["selection_fields"] = [field.name for field in selections.type.value_type]
     return frame
+
+
+def _id_objects(frame: Any, name: str) -> dict[str, Any]:
+    """Each id by the text that stands for it in Arrow; nothing if the ids are plain values."""
+    cells = dict(_named_columns(frame, "candidates", {name}))
+    nested = [column for column in cells.values() if _holds_candidates(column)] if name not in cells else []
+
+    def ids() -> Iterator[Any]:
+        for cell in (cell for column in nested or [cells.get(name, ())] for cell in column):
+            entries = cell if isinstance(cell, Mapping) else members(cell)
+            for entry in [cell] if entries is None else entries:
+                entry = entry.get(name) if isinstance(entry, Mapping) else entry
+                yield entry[0] if isinstance(entry, tuple) else entry
+
+    first = next((value for value in ids() if not is_null(value)), None)
+    if isinstance(first, pa.Scalar) or type(storable(first)) is type(first) or not isinstance(storable(first), str):
+        return {}
+    return {storable(value): value for value in ids() if not is_null(value)}
 
 
 def pandas_tables(
@@ -46,51 +77,89 @@ def pandas_tables(
     exclude: pd.DataFrame | None,
 ) -> tuple[pa.Table, pa.Table | None, pa.Table | None]:
     """The candidates, the catalog and the exclusions as Arrow tables."""
-    ids = {*columns.queries, columns.item}
-    used = {*ids, columns.score, *Attributes(policy, columns.features).names.values()}
+    ids, attributes = {*columns.queries, columns.item}, Attributes(policy, columns.features_name)
+    used = {*ids, columns.score, *columns.dimensions, *attributes.names.values()}
+    tagged = {attributes.names[plain] for plain in attributes.terms} - set(attributes.rules.values())
     return (
-        frame_to_arrow(candidates, "candidates", used, ids),
-        None if catalog is None else frame_to_arrow(catalog, "catalog", used, ids),
+        frame_to_arrow(candidates, "candidates", used, ids, tagged),
+        None if catalog is None else frame_to_arrow(catalog, "catalog", used, ids, tagged),
         None if exclude is None else frame_to_arrow(exclude, "exclude table", ids, ids),
     )
 
 
-def frame_to_arrow(frame: pd.DataFrame, label: str, used: Set[str | None], ids: Set[str]) -> pa.Table:
-    """The columns in use, a named index among them. The rest keep only their names, for suggestions."""
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"The {label} must be a pandas DataFrame, not {type(frame).__name__}.")
-    levels = [name for name in frame.index.names if name in used - {None} and name not in frame.columns]
-    frame = frame.reset_index(levels) if levels else frame
+def frame_to_arrow(
+    frame: Any, label: str, used: Set[str | None], ids: Set[str], tagged: Set[str] = frozenset()
+) -> pa.Table:
+    """The columns in use, a named index among them. The rest keep only their names, for suggestions.
+
+    In the `tagged` columns, Python's sets are tags whatever they hold.
+    """
+    named = _named_columns(frame, label, used)
+    may_nest = not ids <= {name for name, _ in named}
     arrays = []
-    for name, column in frame.items():
-        try:
-            arrays.append(_array(column, is_id=name in ids) if name in used and len(frame) else pa.nulls(len(frame)))
-        except (pa.ArrowException, OverflowError) as error:
-            raise InputError(f"Column {name!r} in the {label} must hold values of one plain type: {error}") from None
-    return pa.Table.from_arrays(arrays, list(map(str, frame.columns)))
+    for name, column in named:
+        what = f"Column {name!r} in the {label}"
+        if len(column) and (may_nest or name in ids) and _holds_candidates(column):
+            arrays.append(_nested(column, what))
+        elif len(column) and name in used:
+            arrays.append(_array(column, what, is_id=name in ids, is_tagged=name in tagged))
+        else:
+            arrays.append(pa.nulls(len(column)))
+    return pa.Table.from_arrays(arrays, [str(name) for name, _ in named])
 
 
-def _array(column: pd.Series, *, is_id: bool) -> pa.Array | pa.ChunkedArray:
-    if column.dtype == object and pd.api.types.infer_dtype(column) in ("mixed", "mixed-integer"):
-        with suppress(pa.ArrowException):
-            return pa.array(column, from_pandas=True)
-        return pa.array(list(map(_plain, column)))
-    array = pa.array(column, from_pandas=True)
-    if pa.types.is_dictionary(array.type):
-        array = array.cast(array.type.value_type)
+def _named_columns(frame: Any, label: str, used: Set[str | None]) -> list[tuple[Any, Any]]:
+    if isinstance(frame, pd.DataFrame):
+        levels = [name for name in frame.index.names if name in used - {None} and name not in frame.columns]
+        return list((frame.reset_index(levels) if levels else frame).items())
+    table = as_table(frame)
+    if table is None or isinstance(table, Mapping) or not hasattr(table, "__len__"):
+        raise InputError(
+            f"The {label} must be a pandas DataFrame, or one in memory like it, not {type(frame).__name__}."
+        )
+    return [(name, table[name]) for name in column_names(table)]
+
+
+def _holds_candidates(column: Any) -> bool:
+    """Whether its first cell that is not empty holds a map from item to score, pairs of them, or structs."""
+    kind = getattr(column, "dtype", None)
+    if isinstance(kind, np.dtype) and kind.kind != "O":
+        return False
+    for cell in column:
+        cell = cell.as_py() if isinstance(cell, pa.Scalar) else cell
+        entries = cell if isinstance(cell, Mapping) else members(cell)
+        if entries is not None and len(entries):
+            return isinstance(cell, Mapping) or isinstance(entries[0], Mapping | tuple | pa.StructScalar)
+        if entries is None and not is_null(cell):
+            break
+    return False
+
+
+def _nested(column: Any, what: str) -> pa.Array:
+    cells = as_column(column, what)
+    if not isinstance(cells, list):
+        return cells
+    rows = [list(cell.items()) if isinstance(cell, Mapping) else list(members(cell) or []) for cell in cells]
+    pairs = [pair for row in rows for pair in row]
+    if not all(type(pair) is tuple and len(pair) == 2 for pair in pairs):
+        return checked_arrow(cells, what, mixed=False)
+    items, scores = (checked_arrow(list(part), what, mixed=False) for part in zip(*pairs, strict=True))
+    if items.null_count:
+        raise InputError(f"{what} maps a null item to a score.")
+    return pa.MapArray.from_arrays(np.cumsum([0, *map(len, rows)]).astype(np.int32), items, scores)
+
+
+def _array(column: Any, what: str, *, is_id: bool, is_tagged: bool) -> pa.Array:
+    array = None
+    if isinstance(column, pd.Series) and column.dtype == object and pd.api.types.infer_dtype(column) == "string":
+        with suppress(pa.ArrowException, UnicodeError):
+            array = pa.array(column, from_pandas=True)  # with no list on the way
+    cells = as_column(column if array is None else array, what)
+    array = checked_arrow(sets_as_tags(cells) if is_tagged else cells, what, mixed=not is_id)
     if array.null_count == len(array):
         return pa.nulls(len(array))
     # One missing value turns a column of integer ids into floats.
-    if is_id and column.dtype.kind == "f" and column.abs().max() < _LARGEST_EXACT_FLOAT:
-        with suppress(pa.ArrowInvalid):
-            return array.cast(pa.int64())
+    if is_id and array.null_count and pa.types.is_floating(array.type):
+        whole = read_ids(array, pa.int64())
+        return whole if whole.null_count == array.null_count else array
     return array
-
-
-def _plain(value: Any) -> Any:
-    """A cell as Python lists and numbers: ML vectors, and arrays of unlike types, need this."""
-    if hasattr(value, "toArray"):
-        value = value.toArray()
-    if isinstance(value, np.ndarray):
-        return value.tolist()
-    return None if is_null(value) else value

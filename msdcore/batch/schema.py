@@ -5,7 +5,10 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from msdcore.columns.values import is_list_type
+from msdcore.batch.column_names import Columns
+from msdcore.columns.feature_types import has_dimension_fields
+from msdcore.columns.ids import shared_type
+from msdcore.columns.values import is_list_type, is_ml_vector, is_number, is_text
 from msdcore.distances.distance import VECTOR_DISTANCES, Distance
 from msdcore.errors import InputError, PolicyError, suggest
 from msdcore.policy import Policy
@@ -20,7 +23,6 @@ RESULT_FIELDS = (
     pa.field("note", pa.string()),
 )
 RESULT_COLUMNS = ("selection", *(field.name for field in RESULT_FIELDS))
-_ML_VECTOR_FIELDS = ["type", "size", "indices", "values"]
 
 
 @dataclass(frozen=True)
@@ -54,47 +56,34 @@ class InputSchema:
         if not (is_number(found) or pa.types.is_null(found)):
             raise self.refuse(name, purpose, "numbers")
 
+    def dimension_types(self, columns: Columns) -> list[pa.DataType]:
+        """The types of the features' columns, where there is one for each dimension."""
+        found = [self.type_of(name, "of the features") for name in columns.dimensions]
+        for name, kind in zip(columns.dimensions, found, strict=True):
+            if not (is_number(kind) or pa.types.is_boolean(kind) or pa.types.is_null(kind)):
+                raise self.refuse(name, "of the features", "numbers")
+        return found
+
     def refuse(self, name: str, purpose: str, expected: str) -> InputError:
         found = self.schema.field(name).type
         return InputError(f"Column {name!r} ({purpose}) in the {self.label} has type {found}; it must hold {expected}.")
 
 
-def is_number(kind: pa.DataType) -> bool:
-    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
-
-
-def is_text(kind: pa.DataType) -> bool:
-    return pa.types.is_string(kind) or pa.types.is_large_string(kind)
-
-
 def shared_id_type(name: str, purpose: str, inputs: Sequence[InputSchema]) -> pa.DataType:
-    """A type that holds the ids of every input exactly. Text never meets numbers: "007" and 7 may be two items."""
+    """A type that holds the ids of every input exactly."""
     found = [(source.id_type(name, purpose), source.label) for source in inputs]
     typed = [(kind, label) for kind, label in found if not pa.types.is_null(kind)]
     if not typed:
         return pa.string()
     shared, first_label = typed[0]
     for kind, label in typed[1:]:
-        if (wider := _wider(shared, kind)) is None:
+        if (wider := shared_type(shared, kind)) is None:
             raise InputError(
                 f"Column {name!r} ({purpose}) has type {typed[0][0]} in the {first_label} but {kind} in the {label}. "
                 "Cast one to the other's type."
             )
         shared = wider
     return shared
-
-
-def _wider(first: pa.DataType, second: pa.DataType) -> pa.DataType | None:
-    both = (first, second)
-    if first == second:
-        return first
-    if all(map(is_text, both)):
-        return pa.large_string()
-    if all(pa.types.is_integer(kind) and kind != pa.uint64() for kind in both):
-        return pa.int64()
-    if all(pa.types.is_integer(kind) or (pa.types.is_decimal(kind) and kind.scale == 0) for kind in both):
-        return pa.decimal128(38, 0)
-    return None
 
 
 def unmet_need(reader: Distance | ColumnKind, kind: pa.DataType) -> str | None:
@@ -106,11 +95,11 @@ def unmet_need(reader: Distance | ColumnKind, kind: pa.DataType) -> str | None:
         return None if is_number(kind) or pa.types.is_boolean(kind) else "numbers"
     if reader is ColumnKind.FLAGS:
         return None if pa.types.is_boolean(kind) or pa.types.is_integer(kind) else "true or false"
-    if isinstance(reader, Distance) and pa.types.is_struct(kind) and kind.names == _ML_VECTOR_FIELDS:
+    if isinstance(reader, Distance) and (is_ml_vector(kind) or has_dimension_fields(kind)):
         return None
     if isinstance(reader, Distance) and reader.name in (*VECTOR_DISTANCES, "precomputed"):
         holds_vectors = is_text(kind) or (is_list_type(kind) and (is_number(element) or pa.types.is_boolean(element)))
-        return None if holds_vectors else "vectors: arrays of numbers, ML vectors or JSON text"
+        return None if holds_vectors else "vectors: arrays of numbers, ML vectors or text such as [0.5, 1]"
     return "plain values or arrays of them" if pa.types.is_nested(element) else None
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from msdcore.columns.values import is_list_type, one_chunk
+from msdcore.columns.values import is_binary, is_list_type, one_chunk
 
 Column: TypeAlias = pa.Array | pa.ChunkedArray
 
@@ -54,7 +54,7 @@ def lengths_of(column: Column) -> np.ndarray:
     elif pa.types.is_struct(column.type):
         dense_lengths = pc.list_value_length(pc.struct_field(column, "values"))
         lengths = pc.coalesce(pc.struct_field(column, "size"), dense_lengths)
-    elif pa.types.is_binary(column.type) or pa.types.is_large_binary(column.type):
+    elif is_binary(column.type):
         lengths = pc.binary_length(column)
     else:
         lengths = column.is_valid().cast(pa.int32())

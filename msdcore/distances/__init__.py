@@ -1,6 +1,6 @@
 """Distances of negative type, computed a column or a block at a time."""
 
-from msdcore.distances.features import RaggedError
+from msdcore.columns.vectors import RaggedError
 from msdcore.distances.matrices import is_negative_type, metric_power, pairwise
 from msdcore.distances.points import Points, read_points
 

@@ -38,7 +38,7 @@ class Distance(CheckedFields):
     weight : float
         This term's share of a blend.
     packed : bool
-        Whether rows of integers are bit sketches, for hamming.
+        Whether rows of integers are bit sketches, for hamming and the distances between sets.
     universe : int, optional
         The number of tags that exist, for hamming and russellrao on lists of tags.
     """
@@ -66,8 +66,8 @@ class Distance(CheckedFields):
         if self.column is not None:
             self._column("column")
         self._flag("packed")
-        if self.packed and self.name != "hamming":
-            raise self._refuse("packed", "left out, except for hamming")
+        if self.packed and self.name not in ("hamming", *SET_DISTANCES):
+            raise self._refuse("packed", "left out, except for hamming and the distances between sets")
         self._whole("universe", 1, optional=True)
         if self.universe is not None and self.name not in ("hamming", "russellrao"):
             raise self._refuse("universe", "left out, except for hamming and russellrao")

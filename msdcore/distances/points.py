@@ -7,10 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from msdcore.columns.containers import as_table, column_names
+from msdcore.columns.feature_types import FeatureUse
+from msdcore.columns.features import Dense, read_features, read_settled
+from msdcore.columns.sets import Sparse
 from msdcore.compiling import inner
-from msdcore.distances.distance import DISTANCES, TRANSFORMS, UNBOUNDED_DISTANCES, Distance
-from msdcore.distances.features import Dense, Sparse, read_features
-from msdcore.errors import InputError, suggest
+from msdcore.distances.distance import DISTANCES, SET_DISTANCES, TRANSFORMS, UNBOUNDED_DISTANCES, Distance
+from msdcore.errors import InputError, RowError, suggest
 from msdcore.limits import MAX_MATRIX_ITEMS
 
 COSINE, ANGULAR, EUCLIDEAN, SQEUCLIDEAN, MANHATTAN, MINKOWSKI, HAMMING, JACCARD, DICE, RUSSELLRAO, PRECOMPUTED = range(
@@ -66,20 +69,35 @@ def term_columns(terms: Sequence[Distance], features: Any, attributes: Any) -> l
 
 
 def named_column(attributes: Any, name: str, reader: object) -> Any:
-    """A column of a mapping, a pandas DataFrame or an Arrow table."""
-    known = () if attributes is None else getattr(attributes, "column_names", attributes)
+    """A column of a mapping, or of a frame of any library."""
+    if type(attributes) is dict and name in attributes:
+        return attributes[name]
+    table = as_table(attributes)
+    known = column_names(table) if table is not None else () if attributes is None else attributes
     if name not in known:
         raise InputError(f"{reader} reads the column {name!r}, which is not in the attributes. {suggest(name, known)}")
-    return attributes[name]
+    return (attributes if table is None else table)[name]
 
 
-def read_points(terms: Sequence[Distance], columns: Sequence[Any]) -> tuple[Points, np.ndarray]:
-    """Read one column for each term. Also returns which rows are unusable; they keep their place."""
+def feature_use(term: Distance, column: str | None = None) -> FeatureUse:
+    """How a term uses its column. `column` is what the features are called, if they have a name."""
+    column = term.column or column
+    name = "The features" if column is None else f"Column {column!r}"
+    return FeatureUse(name, term.name, term.name in SET_DISTANCES, term.packed)
+
+
+def read_points(
+    terms: Sequence[Distance], columns: Sequence[Any], *, settled: bool = False
+) -> tuple[Points, np.ndarray]:
+    """Read one column for each term. Also returns which rows are unusable; they keep their place.
+
+    `settled` says that these are batches of Arrow columns, each of which has its `settled_type`.
+    """
     dense: list[np.ndarray] = []
     sparse: list[Sparse] = []
     places, faults, start = [], [], 0
     for term, column in zip(terms, columns, strict=True):
-        rows = read_features(column, term)
+        rows = (read_settled if settled else read_features)(column, feature_use(term))
         if isinstance(rows, Sparse):
             faults.append(_prepare_sparse(rows, term))
             places.append((SPARSE, len(sparse), len(sparse) + 1, rows.width))
@@ -99,9 +117,10 @@ def read_points(terms: Sequence[Distance], columns: Sequence[Any]) -> tuple[Poin
 
 def refuse_bad_points(bad: np.ndarray) -> None:
     if np.count_nonzero(bad):
-        raise InputError(
-            f"The features in row {bad.argmax()} cannot be used: they hold null, NaN or infinity, or are a zero vector "
-            f"under cosine or angular. Rows like it: {bad.sum()}."
+        raise RowError(
+            f"The features in row {bad.argmax()} cannot be used: they hold null, NaN, infinity or broken text, or are "
+            f"a zero vector under cosine or angular. Rows like it: {bad.sum()}.",
+            int(bad.argmax()),
         )
 
 
@@ -161,7 +180,7 @@ def checked_matrix(matrix: np.ndarray) -> np.ndarray:
         if not holds.all():
             row, column = np.unravel_index(holds.argmin(), holds.shape)
             found = f"row {row}, column {column} holds {matrix[row, column]:g}"
-            raise InputError(f"A precomputed matrix must {demand}, but {found}.")
+            raise RowError(f"A precomputed matrix must {demand}, but {found}.", int(row))
 
     require(np.abs(matrix) < _LARGEST_VALUE, "be finite")
     tolerance = _MATRIX_TOLERANCE * np.abs(matrix).max()

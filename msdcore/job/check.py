@@ -4,11 +4,12 @@ from dataclasses import replace
 
 from pyspark.sql import DataFrame, SparkSession
 
+from msdcore.errors import collected_warnings
 from msdcore.io.publishing import Destination
 from msdcore.job.config import Config
 from msdcore.job.errors import GateError
 from msdcore.job.inputs import Inputs, read_inputs
-from msdcore.job.lists import columns_of, count_rows, in_layout, make_lists
+from msdcore.job.lists import columns_of, count_rows, drop_reasons, in_layout, make_lists
 from msdcore.job.summary import describe, empty_gate, summarise, tripped_gates
 from msdcore.policy import has_matrix
 from msdcore.spark.frames import quoted
@@ -39,20 +40,23 @@ def check_job(spark: SparkSession, config: Config) -> list[tuple[str, str]]:
     lines += [("policy", repr(config.policy)), ("plan", _plan(inputs, config))]
 
     sample = _sample(inputs, config)
-    lists = make_lists(sample, config)
+    with collected_warnings() as doubts:
+        lists = make_lists(sample, config)
     destination.check_schema(in_layout(lists, config).schema)
     summary = summarise(lists, config, count_rows(sample, config))
     tripped = tripped_gates(summary, config.gates)
     replaced = f"the date {config.run_date}" if config.run_date else "the whole table"
     lines.append(("output", f"{destination.root}, {config.output.format}, {config.output.layout}; replaces {replaced}"))
     lines += [("sample" if name == "groups" else "", f"{name}: {value}") for name, value in describe(summary)]
+    lines += [("would drop", str(reason)) for reason in drop_reasons(inputs, config)]
     lines += [("warning", destination.warning)] if destination.warning else []
-    return lines + [("warning", f"in the sample, {reason}") for reason in tripped]
+    return lines + [("warning", f"in the sample, {reason}") for reason in [*doubts, *tripped]]
 
 
 def _plan(inputs: Inputs, config: Config) -> str:
     if inputs.candidates is not None:
-        checked = check_inputs(inputs.candidates, inputs.catalog, config.policy, columns_of(config), inputs.exclude)
+        with collected_warnings():  # the sample gives the same
+            checked = check_inputs(inputs.candidates, inputs.catalog, config.policy, columns_of(config), inputs.exclude)
         return _PLANS[checked.plan]
     groups = "for each query" if config.queries else f"for each {', '.join(config.by)}" if config.by else "in all"
     return f"choose from the whole catalog, one list {groups}"

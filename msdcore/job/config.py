@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
 
+from msdcore.columns.literals import parse_number
 from msdcore.io.places import Name, Output, Section, Source, Text
 from msdcore.policy import Policy
 from msdcore.policy_dict import policy_from_dict, policy_to_dict
@@ -14,8 +15,15 @@ def _as_list(names: Any) -> Any:
     return [names] if isinstance(names, str) else names
 
 
+def _as_number(value: Any) -> Any:
+    """A template writes `partitions: "4"`."""
+    number = parse_number(value) if isinstance(value, str) else None
+    return value if number is None else number if isinstance(number, int) else float(number)
+
+
+_Unquoted = BeforeValidator(_as_number)
 Names = Annotated[list[Name], BeforeValidator(_as_list), Field(min_length=1)]
-Share = Annotated[float, Field(ge=0, le=1, strict=True)]
+Share = Annotated[float, Field(ge=0, le=1, strict=True), _Unquoted]
 
 
 class ColumnNames(Section):
@@ -31,7 +39,7 @@ class Gates(Section):
     max_dropped_share: Share | None = 0.2
     max_no_list_share: Share | None = 0.2
     max_short_share: Share | None = 0.5
-    max_gap: Annotated[float, Field(ge=0, strict=True)] | None = 0.5
+    max_gap: Annotated[float, Field(ge=0, strict=True), _Unquoted] | None = 0.5
     allow_empty: bool = False
     max_failed_share: Share | None = 0.0
 
@@ -44,8 +52,8 @@ class Evaluation(Section):
     others: dict[Name, Source] = {}
     category: Name | None = None
     title: Name | None = None
-    keep: Annotated[float, Field(gt=0, le=1, strict=True)] = 0.95
-    sample: Annotated[int, Field(ge=1, le=1_000_000, strict=True)] = 500
+    keep: Annotated[float, Field(gt=0, le=1, strict=True), _Unquoted] = 0.95
+    sample: Annotated[int, Field(ge=1, le=1_000_000, strict=True), _Unquoted] = 500
 
     @property
     def sources(self) -> dict[str, Source]:
@@ -69,7 +77,7 @@ class Config(Section):
     columns: ColumnNames = ColumnNames()
     by: Names | None = None
     similarity: Literal["dot", "cosine"] | None = None
-    partitions: Annotated[int, Field(ge=1, le=1_000_000, strict=True)] | None = None
+    partitions: Annotated[int, Field(ge=1, le=1_000_000, strict=True), _Unquoted] | None = None
     policy: Annotated[Policy, PlainValidator(policy_from_dict), PlainSerializer(policy_to_dict)]
     output: Output
     gates: Gates = Gates()

@@ -1,14 +1,15 @@
 """A config's inputs, handed to the library."""
 
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
-from pyspark.sql import types as T
 
 import msdcore.spark
+from msdcore.batch.dropped import DroppedRows
+from msdcore.batch.layout import Role
+from msdcore.errors import collected_warnings
 from msdcore.job.config import Config
 from msdcore.job.inputs import Inputs
 from msdcore.spark import Columns, flatten
-from msdcore.spark.frames import quoted
+from msdcore.spark.frames import Source
 
 
 def columns_of(config: Config) -> Columns:
@@ -30,6 +31,16 @@ def make_lists(inputs: Inputs, config: Config) -> DataFrame:
     )
 
 
+def drop_reasons(inputs: Inputs, config: Config) -> list[DroppedRows]:
+    """One more pass over the inputs, which solves nothing."""
+    given = {key: value for key in ("by", "similarity") if (value := getattr(config, key)) is not None}
+    tables, columns = (inputs.candidates, inputs.catalog), columns_of(config)
+    with collected_warnings():  # `make_lists` gives the same
+        return msdcore.spark.dropped_rows(
+            *tables, config.policy, columns, inputs.exclude, queries=inputs.queries, **given
+        )
+
+
 def in_layout(lists: DataFrame, config: Config) -> DataFrame:
     return flatten(lists) if config.output.layout == "rows" else lists
 
@@ -39,8 +50,5 @@ def count_rows(inputs: Inputs, config: Config) -> int:
     if (candidates := inputs.candidates) is None:
         assert inputs.catalog is not None
         return inputs.catalog.count() * (1 if inputs.queries is None else inputs.queries.count())
-    for field in [] if config.columns.item in candidates.columns else candidates.schema:
-        entry = field.dataType.elementType if isinstance(field.dataType, T.ArrayType) else None
-        if isinstance(entry, T.StructType) and config.columns.item in entry.names:  # ALS's nested recommendations
-            return candidates.agg(F.sum(F.array_size(quoted(field.name)))).collect()[0][0] or 0
-    return candidates.count()
+    offered = Source.of_candidates(candidates, columns_of(config))
+    return (candidates if offered.role is None else offered.frame.where(offered.role == Role.CANDIDATE.value)).count()

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pyspark.errors import PySparkRuntimeError
 from pyspark.sql import SparkSession
 
+from msdcore.errors import collected_warnings
 from msdcore.io.publishing import Destination, Stage, StagedTable, publish, staging
 from msdcore.io.reading.formats import needs_delta
 from msdcore.job import signals
@@ -15,7 +16,7 @@ from msdcore.job.config import Config
 from msdcore.job.console import say
 from msdcore.job.errors import GateError
 from msdcore.job.inputs import Inputs, read_inputs
-from msdcore.job.lists import count_rows, in_layout, make_lists
+from msdcore.job.lists import count_rows, drop_reasons, in_layout, make_lists
 from msdcore.job.progress import progress
 from msdcore.job.record import RunRecord
 from msdcore.job.session import start_spark
@@ -91,12 +92,18 @@ def run_job(spark: SparkSession, config: Config) -> Outcome:
             rows = count_rows(inputs, config)
             _pass_gates(empty_gate(rows, config.gates), record)
         with step("solve", "Choosing lists"):
-            lists = make_lists(inputs, config)
+            with collected_warnings() as doubts:
+                lists = make_lists(inputs, config)
+            record.facts["warnings"] = doubts
+            for doubt in doubts:
+                say(f"msd: warning: {doubt}", error=True)
             stage.check(lambda: destination.check_schema(in_layout(lists, config).schema))
             staged = stage.write(lists, "lists")
         with step("gates", "Checking the gates"):
             summary = summarise(staged.frame, config, rows)
             check_complete(summary.group_keys, count_groups(inputs, config, lists.schema), "groups that were read")
+            if summary.dropped:
+                summary = replace(summary, dropped_reasons=drop_reasons(inputs, config))
             record.facts["summary"] = summary.for_record()
             _pass_gates(tripped_gates(summary, config.gates), record)
         with step("publish", "Publishing"):

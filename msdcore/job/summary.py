@@ -1,11 +1,13 @@
 """What a run made, in figures, and the gates that those figures must pass."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from msdcore.batch.dropped import DroppedRows
 from msdcore.job.completeness import KeyCount, key_count_sql
 from msdcore.job.config import Config, Gates
 from msdcore.result import STATUSES
@@ -29,6 +31,7 @@ class Summary:
     failed_note: str | None
     group_keys: KeyCount  # of the lists
     item_keys: KeyCount  # of the same lists with one row an item
+    dropped_reasons: Sequence[DroppedRows] = ()
 
     def for_record(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if not isinstance(value, KeyCount)}
@@ -73,9 +76,10 @@ def tripped_gates(summary: Summary, gates: Gates) -> list[str]:
     if summary.rows == 0:
         return empty_gate(0, gates)
     tripped = empty_gate(summary.groups, gates)
+    commonest = next(map(str, summary.dropped_reasons), None)
     shares = (
         ("max_failed_share", summary.failed, summary.groups, "groups failed with an error", summary.failed_note),
-        ("max_dropped_share", summary.dropped, summary.rows, "rows were dropped", None),
+        ("max_dropped_share", summary.dropped, summary.rows, "rows were dropped", commonest),
         ("max_no_list_share", summary.no_list, summary.groups, "groups got no list", summary.no_list_note),
         ("max_short_share", summary.short, summary.groups, "groups got a short list", summary.short_note),
     )
@@ -95,6 +99,7 @@ def describe(summary: Summary) -> list[tuple[str, str]]:
         ("groups", f"{summary.groups:,}" + (f" ({statuses})" if statuses else "")),
         ("short lists", f"{summary.short:,}"),
         ("rows dropped", f"{summary.dropped:,} of {summary.rows:,}"),
+        *(("", str(reason)) for reason in summary.dropped_reasons),
     ]
     if summary.failed:
         lines.append(("failed", f"{summary.failed:,}, such as {summary.failed_note}"))

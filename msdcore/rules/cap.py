@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from msdcore.columns.values import Labels
+from msdcore.columns.labels import Labels
 from msdcore.rules.constraints import Constraints
 from msdcore.rules.rule import PoolPicker, Rule
 
@@ -29,6 +29,8 @@ class Cap(Rule):
     value: Any = None
     soft: bool = False
 
+    compared = ("value",)
+
     def __post_init__(self) -> None:
         self._column("by")
         self._whole("at_most", 0)
@@ -43,6 +45,10 @@ class Cap(Rule):
     @property
     def category_column(self) -> str:
         return self.by
+
+    @property
+    def named_value(self) -> Any:
+        return self.value
 
     def constrain(self, constraints: Constraints, values: Labels) -> None:
         constraints.cap(values, self.at_most, self.value)

@@ -5,11 +5,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from msdcore.columns.values import Labels
+from msdcore.columns.labels import Labels
+from msdcore.columns.literals import to_column_type
 from msdcore.core.matroids.counts import ABSENT_VALUE, EVERY_VALUE, UNLIMITED
 from msdcore.core.matroids.oracles import Cut
 from msdcore.distances.space import Space
-from msdcore.errors import InputError
 
 # A sum may pass its limit by this share of its terms, so that 0.1 + 0.2 fits a budget of 0.3.
 _SUM_ROUNDING = 1e-13
@@ -84,15 +84,7 @@ class Constraints:
 
     def _count(self, labels: Labels, value: Any, lower: int, upper: int) -> None:
         self.labels[self.place] = labels
-        self.counted.append((self.place, self._code(labels.values, value), lower, upper))
-        if value is not None:
-            self.named_values[self.place] = value
-
-    def _code(self, values: list[Any], value: Any) -> int:
-        if value is None:
-            return EVERY_VALUE
-        if value in values:
-            return values.index(value)
-        if values and all(isinstance(known, str) != isinstance(value, str) for known in values):
-            raise InputError(f"its column holds values of another type, like {values[0]!r}.")
-        return ABSENT_VALUE
+        code = EVERY_VALUE if value is None else labels.code_of(value)
+        self.counted.append((self.place, ABSENT_VALUE if code is None else code, lower, upper))
+        if value is not None:  # in the column's type, by which other tables of the same column know it
+            self.named_values[self.place] = to_column_type(value, labels.kind) if code is None else labels.values[code]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from msdcore.columns.values import Labels
+from msdcore.columns.labels import Labels
 from msdcore.rules.constraints import Constraints
 from msdcore.rules.rule import PoolPicker, Rule
 
@@ -29,6 +29,8 @@ class Quota(Rule):
     at_least: int
     soft: bool = False
 
+    compared = ("value",)
+
     def __post_init__(self) -> None:
         self._column("by")
         self._label("value")
@@ -42,6 +44,10 @@ class Quota(Rule):
     @property
     def category_column(self) -> str:
         return self.by
+
+    @property
+    def named_value(self) -> Any:
+        return self.value
 
     def constrain(self, constraints: Constraints, values: Labels) -> None:
         constraints.quota(values, self.at_least, self.value)

@@ -1,8 +1,11 @@
 """What every rule answers for. Nothing outside this package knows one rule from another."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from enum import Enum
 from typing import Any, ClassVar, Protocol
 
+from msdcore.errors import InputError
 from msdcore.fields import CheckedFields
 from msdcore.rules.constraints import Constraints
 
@@ -39,6 +42,8 @@ class Rule(CheckedFields):
     reads: ClassVar[ColumnKind] = ColumnKind.LABELS
     # Whether it is a Python function of row positions. That cannot be saved, and needs the catalog held whole.
     by_position: ClassVar[bool] = False
+    # The fields whose values are compared with the column's, and so must be brought to its type.
+    compared: ClassVar[tuple[str, ...]] = ()
     soft = False
 
     def __init_subclass__(cls) -> None:
@@ -58,6 +63,24 @@ class Rule(CheckedFields):
     def slot_column(self) -> str | None:
         """The column whose values appear in the output's `slot` field."""
         return None
+
+    @property
+    def named_value(self) -> Any:
+        """A value that the rule expects some item to have, if any. The caller is told when none has it."""
+        return None
+
+    def converted(self, convert: Callable[[Any], Any]) -> "Rule":
+        """The rule with each of its `compared` values passed through `convert`, such as `to_column_type`."""
+        given = {name: value for name in self.compared if (value := getattr(self, name)) is not None}
+        try:
+            changes = {name: convert(value) for name, value in given.items()}
+        except InputError as error:
+            raise self.mismatch(error) from None
+        return self if changes == given else replace(self, **changes)  # type: ignore[type-var]
+
+    def mismatch(self, error: InputError) -> InputError:
+        """An error about one of the rule's values, with the rule and its column named."""
+        return InputError(f"{self} can never match column {self.column!r}: {error}")
 
     def constrain(self, constraints: Constraints, values: Any) -> None:
         """Add the rule to the problem. A list obeys the rule when it satisfies all that is added here.

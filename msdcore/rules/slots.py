@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from msdcore.columns.values import Labels
+from msdcore.columns.labels import Labels
 from msdcore.core.matroids.oracles import SlotMatching
 from msdcore.distances.space import Space
 from msdcore.rules.constraints import Constraints

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from msdcore.columns.values import read_numbers
+from msdcore.columns.amounts import first_unreal_score, read_numbers
 from msdcore.distances.points import named_column, read_points, refuse_bad_points, term_columns
 from msdcore.errors import InputError, PolicyError
 from msdcore.policy import Policy
@@ -47,7 +47,7 @@ def select(features: Any, policy: Policy, scores: Any = None, attributes: Any = 
     if scores is not None:
         scores = _read_scores(scores, len(rows))
     columns = {name: named_column(attributes, name, rule) for rule in policy.rules if (name := rule.column)}
-    table, bad = read_rules(policy.rules, columns, len(rows))
+    table, bad = read_rules(policy.rules, columns, len(rows), review=True)
     if np.count_nonzero(bad):
         names = " or ".join(repr(rule.column) for rule in policy.rules if rule.reads is ColumnKind.NUMBERS)
         raise InputError(f"Row {bad.argmax()} has no finite amount in column {names}, which a budget needs.")
@@ -70,6 +70,8 @@ def _read_scores(column: Any, count: int) -> np.ndarray:
     scores = read_numbers(column, "scores")
     if len(scores) != count:
         raise InputError(f"There are {len(scores)} scores for {count} items.")
-    if np.count_nonzero(finite := np.isfinite(scores)) < count:
-        raise InputError(f"The score in row {finite.argmin()} is null, NaN or infinite.")
+    if (row := first_unreal_score(scores)) is not None:
+        if np.isfinite(scores[row]):
+            raise InputError(f"The score in row {row} is {scores[row]:.3g}, which only pads a short result. Drop it.")
+        raise InputError(f"The score in row {row} is null, NaN or infinite.")
     return scores

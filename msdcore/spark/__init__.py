@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from msdcore.batch.column_names import Columns as Columns
+    from msdcore.batch.dropped import DroppedRows as DroppedRows
     from msdcore.batch.pandas_frames import diversify_pandas as diversify_pandas
     from msdcore.spark.catalog.entry import diversify_catalog as diversify_catalog
+    from msdcore.spark.dropped import dropped_rows as dropped_rows
     from msdcore.spark.evaluation import evaluate as evaluate
     from msdcore.spark.groups import diversify as diversify
     from msdcore.spark.rows import flatten as flatten
@@ -20,6 +22,8 @@ _MODULE_OF = {
     "diversify": "groups",
     "diversify_catalog": "catalog.entry",
     "diversify_pandas": "pandas_groups",
+    "dropped_rows": "dropped",
+    "DroppedRows": "dropped",
     "flatten": "rows",
     "evaluate": "evaluation",
     "sweep": "tuning",

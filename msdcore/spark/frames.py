@@ -1,7 +1,9 @@
 """A caller's Spark DataFrame, and its columns under the plain names of `layout`."""
 
+import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
@@ -9,13 +11,15 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from msdcore.batch.column_names import Columns
-from msdcore.batch.features import JSON_SAMPLE_ROWS, json_element_type
-from msdcore.batch.layout import Attributes, Role
-from msdcore.batch.schema import InputSchema, is_text, quoted_name
+from msdcore.batch.layout import Role
+from msdcore.batch.nesting import Nesting, Shape, find_nesting
+from msdcore.batch.schema import InputSchema, quoted_name
+from msdcore.columns.ids import exact_limit
 from msdcore.columns.values import is_list_type
 from msdcore.errors import InputError
 
-_ALS_SCORE = "rating"
+_DECLARED_TYPE = "__CHAR_VARCHAR_TYPE_STRING"  # where Spark notes that a string column of a table is a CHAR
+_CHAR = re.compile(r"(?:array<)?char\((\d+)\)(?: collate \w+)?>?")
 # PySpark's own converters are private, and differ from version to version.
 _ARROW_TYPES: dict[type[T.DataType], pa.DataType] = {
     T.NullType: pa.null(),
@@ -49,10 +53,13 @@ class Source:
     schema: InputSchema
     columns: dict[str, Column]
     types: dict[str, T.DataType]
+    widths: dict[str, int]  # of the columns of type CHAR, which Spark pads with spaces
+    labels: dict[str, Column]  # the columns that are spelt another way for a rule or a distance: see `equality`
     role: Column | None = None  # for nested candidates, where a group may have none
 
     @classmethod
-    def of(cls, frame: DataFrame, label: str) -> "Source":
+    def of(cls, frame: DataFrame, label: str, columns: Columns | None = None) -> "Source":
+        """With `columns`, features that have one column for each dimension are gathered into one."""
         if not isinstance(frame, DataFrame):
             hint = " For pandas, use diversify_pandas." if type(frame).__module__.startswith("pandas") else ""
             raise InputError(f"The {label} must be a Spark DataFrame, not {type(frame).__name__}.{hint}")
@@ -60,32 +67,52 @@ class Source:
             raise InputError(f"The {label} must be a batch DataFrame. For a stream, call this in foreachBatch.")
         fields = frame.schema.fields
         places = [f"_{place}" for place in range(len(fields))]
-        return cls._build(frame.toDF(*places), label, fields, map(F.col, places))
+        source = cls._build(frame.toDF(*places), label, fields, map(F.col, places))
+        return source if columns is None else source._with_features(columns)
 
     @classmethod
     def of_candidates(cls, frame: DataFrame, columns: Columns, label: str = "candidates") -> "Source":
-        """Rows of (query, item, score), or ALS's one array of recommendations for each query."""
+        """Rows of (query, item, score), or one row a query in any shape that `find_nesting` knows."""
         source = cls.of(frame, label)
-        nested = {
-            name: kind.elementType
-            for name, kind in source.types.items()
-            if isinstance(kind, T.ArrayType) and isinstance(kind.elementType, T.StructType)
-        }
-        holding_items = [name for name, entry in nested.items() if columns.item in entry.names] or list(nested)
-        if columns.item in source.schema or len(holding_items) != 1:
-            return source
-        name = holding_items[0]
-        inner = list(nested[name])
-        entries = [F.col("entry").getField(field.name) for field in inner]
-        known = [*nested[name].names, *source.columns]
-        if columns.score == "score" and "score" not in known and _ALS_SCORE in nested[name].names:
-            inner.append(T.StructField("score", nested[name][_ALS_SCORE].dataType))
-            entries.append(F.col("entry").getField(_ALS_SCORE))
-        outer = [field for field in frame.schema.fields if field.name not in (name, *nested[name].names)]
-        exploded = source.frame.select("*", F.posexplode_outer(source.columns[name]).alias("place", "entry"))
+        nesting = find_nesting(source.schema.schema, columns)
+        if nesting is None:
+            return source._with_features(columns)
+        entries, inner = source._entries(nesting)
+        outer = [field for field in frame.schema.fields if nesting.is_outer(field.name)]
+        exploded = source.frame.select("*", F.posexplode_outer(entries).alias("place", "entry"))
         role = F.when(F.col("place").isNull(), Role.PLACEHOLDER.value).otherwise(Role.CANDIDATE.value)
-        values = [*(source.columns[field.name] for field in outer), *entries]
-        return cls._build(exploded, label, [*outer, *inner], values, role)
+        values = [source.columns[field.name] for field in outer]
+        values += [F.col("entry").getField(field) for field in nesting.inner.values()]
+        fields = [*outer, *(T.StructField(name, inner[field]) for name, field in nesting.inner.items())]
+        return cls._build(exploded, label, fields, values, role)._with_features(columns)
+
+    def _entries(self, nesting: Nesting) -> tuple[Column, dict[str, T.DataType]]:
+        """The candidates as an array of structs, and the type of each field. `unnest` does the same in Arrow."""
+        nested = self.columns[nesting.column]
+        types: dict[str, Any] = self.types
+        kind = types[nesting.column]
+        if nesting.shape is Shape.MAP:
+            return F.map_entries(nested), {"key": kind.keyType, "value": kind.valueType}
+        if nesting.shape is Shape.STRUCTS:
+            return nested, {field.name: field.dataType for field in kind.elementType}
+
+        def entry(_: Column, place: Column) -> Column:
+            arrays = ((name, self.columns[name]) for name in nesting.inner)
+            return F.struct(
+                *(F.when(F.size(array) == F.size(nested), F.get(array, place)).alias(name) for name, array in arrays)
+            )
+
+        return F.transform(nested, entry), {name: types[name].elementType for name in nesting.inner}
+
+    def _with_features(self, columns: Columns) -> "Source":
+        if not columns.has_dimensions(self.columns, self.schema.label):
+            return self
+        found = self.schema.dimension_types(columns)
+        element = spark_type(found[0]) if len(set(found)) == 1 else T.DoubleType()
+        name, kind = columns.features_name, T.ArrayType(element)
+        vector = F.array(*(self.columns[dimension].cast(element) for dimension in columns.dimensions))
+        schema = replace(self.schema, schema=self.schema.schema.append(pa.field(name, arrow_type(kind))))
+        return replace(self, schema=schema, columns=self.columns | {name: vector}, types=self.types | {name: kind})
 
     @classmethod
     def _build(
@@ -98,32 +125,25 @@ class Source:
     ) -> "Source":
         schema = InputSchema(label, pa.schema([(field.name, arrow_type(field.dataType)) for field in fields]))
         columns = {field.name: value for field, value in zip(fields, values, strict=True)}
-        return cls(frame, schema, columns, {field.name: field.dataType for field in fields}, role)
+        declared = {field.name: field.metadata.get(_DECLARED_TYPE, field.dataType.simpleString()) for field in fields}
+        widths = {name: int(char[1]) for name, kind in declared.items() if (char := _CHAR.fullmatch(kind))}
+        return cls(frame, schema, columns, {field.name: field.dataType for field in fields}, widths, {}, role)
 
     def id_column(self, name: str, shared: pa.DataType) -> Column:
-        """An id in the type that all inputs share. The cast also drops a collation, so equal means the same bytes."""
-        value = self.columns[name].cast(spark_type(shared))
-        return F.when(~F.isnan(value), value) if pa.types.is_floating(shared) else value
-
-    def attribute(self, attributes: Attributes, plain: str) -> Column:
-        """A column of the distance or a rule, with ML vectors as plain structs and JSON text as arrays."""
-        name = attributes.names[plain]
-        value, kind = self.columns[name], self.types[name]
-        if isinstance(kind, T.UserDefinedType):
-            # A null vector crosses Arrow with null in every field, which Arrow refuses unless they are nullable.
-            return F.unwrap_udt(value).cast(kind.sqlType().simpleString())
-        if plain in attributes.terms and is_text(self.schema.schema.field(name).type):
-            sample = self.frame.select(value).where(F.trim(value) != "").take(JSON_SAMPLE_ROWS)
-            element = json_element_type(attributes, plain, [row[0] for row in sample])
-            if element is not None:
-                return F.from_json(value, T.ArrayType(spark_type(element)))
-        return value
+        """`read_ids` in Spark. The cast also drops a collation, so equal means the same bytes."""
+        value, own = self.columns[name], arrow_type(self.types[name])
+        if pa.types.is_floating(own):
+            is_whole = (F.abs(value) < exact_limit(own)) & (value == F.rint(value))
+            value = F.when(~F.isnan(value) if pa.types.is_floating(shared) else is_whole, value)
+        return value.cast(spark_type(shared))
 
 
 def arrow_type(kind: T.DataType) -> pa.DataType:
     """A type that Arrow cannot carry becomes a struct named for it, which every check refuses if it is used."""
     if isinstance(kind, T.UserDefinedType):
         return arrow_type(kind.sqlType())
+    if isinstance(kind, T.CharType | T.VarcharType):
+        return pa.string()
     if isinstance(kind, T.DecimalType):
         return pa.decimal128(kind.precision, kind.scale)
     if isinstance(kind, T.ArrayType):

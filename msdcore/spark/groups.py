@@ -9,15 +9,17 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from msdcore.batch.column_names import Columns
-from msdcore.batch.features import Samples
+from msdcore.batch.features import Samples, review_columns
 from msdcore.batch.items import ItemIndex, read_items
 from msdcore.batch.layout import ITEM, PLACE, ROLE, SCORE, Layout, Role, resolve_layout
 from msdcore.batch.packing import AS_BYTES, pack, unpack
 from msdcore.batch.solving import GroupSolver
 from msdcore.errors import InputError, suggest
 from msdcore.policy import Policy, has_matroid
+from msdcore.spark.attributes import attribute, review_frame
 from msdcore.spark.compatibility import to_arrow
 from msdcore.spark.crossing import map_narrow_rows, spaced_out
+from msdcore.spark.equality import with_spark_equality
 from msdcore.spark.frames import Source, spark_schema
 from msdcore.spark.shipping import broadcast_limit, in_worker, ship, task_count
 from msdcore.spark.survey import first_vectors, merge_copies, survey_catalog
@@ -46,9 +48,13 @@ def diversify(
     inputs = check_inputs(candidates, catalog, policy, columns, exclude, plan=plan)
     tasks = task_count(candidates.sparkSession, partitions)
     layout, rows, items = inputs.layout, inputs.candidates, None
+    review_frame(layout.attributes, rows)
     if inputs.catalog is not None and inputs.plan == "broadcast":
-        items = read_items(layout.attributes, to_arrow(inputs.catalog))
+        collected = to_arrow(inputs.catalog)
+        review_columns(layout.attributes, collected)
+        items = read_items(layout.attributes, collected)
     elif inputs.catalog is not None:
+        review_frame(layout.attributes, inputs.catalog)
         rows = _with_catalog(rows, merge_copies(layout.attributes, inputs.catalog))
     if inputs.exclude is not None:
         rows = rows.unionByName(inputs.exclude, allowMissingColumns=True)
@@ -81,13 +87,14 @@ def check_inputs(
         raise InputError(f"Unknown plan {plan!r}. {suggest(plan, PLANS)}")
     columns = Columns.given(columns)
     offered = Source.of_candidates(candidates, columns)
-    items = None if catalog is None else Source.of(catalog, "catalog")
+    items = None if catalog is None else Source.of(catalog, "catalog", columns)
     seen = None if exclude is None else Source.of(exclude, "exclude table")
     layout = resolve_layout(
         policy, columns, offered.schema, *(source.schema if source else None for source in (items, seen))
     )
     if plan == "join" and layout.by_position:
         raise InputError('A precomputed matrix or a Matroid needs the catalog held whole, not plan="join".')
+    layout, offered, items, seen = with_spark_equality(layout, offered, items, seen)
 
     rows = _candidate_rows(layout, offered, with_role=seen is not None)
     excluded = None if seen is None else seen.frame.select(*_ids(layout, seen), _role(F.lit(Role.EXCLUDED.value)))
@@ -115,7 +122,7 @@ def _candidate_rows(layout: Layout, source: Source, *, with_role: bool) -> DataF
     values = _ids(layout, source)
     if layout.score is not None:
         values.append(source.columns[layout.score].cast("double").alias(SCORE))
-    values += [source.attribute(layout.attributes, plain).alias(plain) for plain in layout.on_candidates]
+    values += [attribute(source, layout.attributes, plain).alias(plain) for plain in layout.on_candidates]
     if with_role or source.role is not None:
         values.append(_role(F.lit(Role.CANDIDATE.value) if source.role is None else source.role))
     return source.frame.select(*values)
@@ -123,7 +130,7 @@ def _candidate_rows(layout: Layout, source: Source, *, with_role: bool) -> DataF
 
 def _catalog_rows(layout: Layout, source: Source) -> DataFrame:
     item = source.id_column(layout.columns.item, layout.item_type).alias(ITEM)
-    values = [source.attribute(layout.attributes, plain).alias(plain) for plain in layout.on_catalog]
+    values = [attribute(source, layout.attributes, plain).alias(plain) for plain in layout.on_catalog]
     return source.frame.select(item, *values).where(F.col(ITEM).isNotNull())
 
 

@@ -10,6 +10,7 @@ from msdcore.batch.column_names import Columns
 from msdcore.batch.layout import ITEM, Layout, resolve_layout
 from msdcore.policy import Policy
 from msdcore.spark.compatibility import from_arrow, to_arrow
+from msdcore.spark.equality import with_spark_equality
 from msdcore.spark.frames import Source
 from msdcore.tuning.sample import MAX_ROWS, Sample, fitting_groups
 
@@ -28,10 +29,11 @@ def spark_sample(
     size: int,
 ) -> Sample:
     offered = Source.of_candidates(candidates, columns)
-    items = None if catalog is None else Source.of(catalog, "catalog")
+    items = None if catalog is None else Source.of(catalog, "catalog", columns)
     seen = None if exclude is None else Source.of(exclude, "exclude table")
     schemas = [None if source is None else source.schema for source in (items, seen)]
     layout = resolve_layout(policy, columns, offered.schema, *schemas)
+    layout, offered, items, seen = with_spark_equality(layout, offered, items, seen)
 
     def lot_of(source: Source) -> Column:
         keys = [source.id_column(*layout.id_columns[key]) for key in layout.keys]
@@ -42,9 +44,10 @@ def spark_sample(
     lots = [drawn[place]["lot"] for place in fitting_groups([row["count"] for row in drawn])]
     ids, names = [*columns.queries, columns.item], layout.attributes.names
     own = [*ids, *([layout.score] if layout.score else []), *(names[plain] for plain in layout.on_candidates)]
-    rows = _collect(offered, offered.frame.where(lot_of(offered).isin(lots)), own)
-    excluded = seen and _collect(seen, seen.frame.where(lot_of(seen).isin(lots)), ids)
-    return Sample(rows, items and _items_of(items, layout, rows), excluded, columns)
+    rows = _collect(offered, offered.frame.where(lot_of(offered).isin(lots)), own, ids)
+    excluded = seen and _collect(seen, seen.frame.where(lot_of(seen).isin(lots)), ids, ids)
+    own_rules = dict(zip(policy.rules, layout.attributes.policy.rules, strict=True))
+    return Sample(rows, items and _items_of(items, layout, rows), excluded, columns, own_rules)
 
 
 def _items_of(catalog: Source, layout: Layout, rows: pa.Table) -> pa.Table:
@@ -53,10 +56,11 @@ def _items_of(catalog: Source, layout: Layout, rows: pa.Table) -> pa.Table:
     if not layout.by_position:
         wanted = from_arrow(frame.sparkSession, pa.table({ITEM: rows[name].cast(layout.item_type).unique()}))
         frame = frame.join(F.broadcast(wanted), catalog.id_column(name, layout.item_type) == wanted[ITEM], "left_semi")
-    return _collect(catalog, frame, [name, *(layout.attributes.names[plain] for plain in layout.on_catalog)])
+    return _collect(catalog, frame, [name, *(layout.attributes.names[plain] for plain in layout.on_catalog)], [name])
 
 
-def _collect(source: Source, frame: DataFrame, names: Sequence[str]) -> pa.Table:
+def _collect(source: Source, frame: DataFrame, names: Sequence[str], ids: Sequence[str]) -> pa.Table:
     names = list(dict.fromkeys(names))
-    plain = [source.columns[name].alias(f"c{place}") for place, name in enumerate(names)]
+    columns = source.columns | {name: labels for name, labels in source.labels.items() if name not in ids}
+    plain = [columns[name].alias(f"c{place}") for place, name in enumerate(names)]
     return to_arrow(frame.select(*plain)).rename_columns(names)

@@ -47,8 +47,9 @@ def survey_catalog(attributes: Attributes, catalog: DataFrame) -> Survey:
         samples[plain] = pa.Table.from_arrays(ends.drop_null().flatten(), [ITEM, plain])
         check_lengths(attributes, plain, [samples[plain]])
         if isinstance(types[plain], T.StructType) and attributes.terms[plain].name != "precomputed":
-            # Narrow sparse vectors are held dense, and so take more than is stored.
-            dense_width += read_points([attributes.terms[plain]], [samples[plain][plain]])[0].dense.shape[1]
+            # Sparse vectors that are held dense take more than is stored.
+            points, _ = read_points([attributes.terms[plain]], [samples[plain][plain]], settled=True)
+            dense_width += points.dense.shape[1]
     return Survey(rows, max(found["bytes"][0].as_py() or 0, rows * dense_width * _BYTES_A_VALUE), samples)
 
 

@@ -28,6 +28,10 @@ def _to_optional_name(value: Any) -> str | None:
     return None if value is None else TypeConverters.toString(value)
 
 
+def _to_names(value: Any) -> str | list[str]:
+    return value if isinstance(value, str) else TypeConverters.toListString(value)
+
+
 def _param(name: str, doc: str, converter: Any = TypeConverters.toString) -> Param:
     return Param(Params._dummy(), name, doc, converter)
 
@@ -43,7 +47,7 @@ class Diversifier(Transformer, MLReadable["Diversifier"], MLWritable):
     queryCols = _param("queryCols", "the columns that identify a group", TypeConverters.toListString)
     itemCol = _param("itemCol", "the column of item ids")
     scoreCol = _param("scoreCol", "the column of scores, or None", _to_optional_name)
-    featuresCol = _param("featuresCol", "the column of item features")
+    featuresCol = _param("featuresCol", "the column of item features, or one for each dimension", _to_names)
 
     def __init__(
         self,

@@ -1,7 +1,7 @@
 """A seeded sample of groups, read once and then solved under as many policies as needed."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,11 @@ import pyarrow as pa
 from msdcore.batch.cleaning import Groups
 from msdcore.batch.column_names import Columns
 from msdcore.batch.pandas_frames import pandas_tables
-from msdcore.batch.tables import diversify_tables, prepare_tables
+from msdcore.batch.tables import diversify_tables, plain_tables, prepare_tables
 from msdcore.columns.arrow import group_offsets, sort_rows
 from msdcore.errors import InputError
 from msdcore.policy import Policy
+from msdcore.rules.rule import Rule
 
 DEFAULT_GROUPS = 500
 MAX_ROWS = 2_000_000
@@ -27,14 +28,20 @@ class Sample:
     catalog: pa.Table | None
     exclude: pa.Table | None
     columns: Columns
+    own_rules: Mapping[Rule, Rule] = field(default_factory=dict)  # with their values spelt as these tables spell them
 
     def prepare(self, policy: Policy) -> Groups:
         """The groups as an executor would clean them. They serve every policy with this distance and these rules."""
-        solver, rows = prepare_tables(self.candidates, self.catalog, policy, self.columns, self.exclude)
+        solver, rows = prepare_tables(self.candidates, self.catalog, self._own(policy), self.columns, self.exclude)
         return solver.clean(rows)
 
     def lists(self, policy: Policy) -> pa.Table:
-        return diversify_tables(self.candidates, self.catalog, without_proof(policy), self.columns, self.exclude)
+        return diversify_tables(
+            self.candidates, self.catalog, self._own(without_proof(policy)), self.columns, self.exclude
+        )
+
+    def _own(self, policy: Policy) -> Policy:
+        return replace(policy, rules=[self.own_rules.get(rule, rule) for rule in policy.rules])
 
 
 def without_proof(policy: Policy) -> Policy:
@@ -51,7 +58,7 @@ def pandas_sample(
     size: int,
 ) -> Sample:
     rows, items, excluded = pandas_tables(candidates, catalog, policy, columns, exclude)
-    prepare_tables(rows.slice(0, 0), items, policy, columns, excluded)  # checks the columns before they are sorted
+    plain_tables(rows[:1], items, policy, columns, excluded)  # checks the columns before they are sorted
     rows = sort_rows(rows, columns.queries)
     lengths = np.diff(group_offsets(rows, columns.queries))
     drawn = np.random.default_rng(policy.seed).permutation(len(lengths))[:size]

@@ -156,7 +156,7 @@ def test_attributes_may_be_a_pandas_or_an_arrow_table():
         (Cap("brnad", 1), {"brand": RANK}, "'brand'"),
         (Cap("brand", 1), None, "not in the attributes"),
         (Cap("brand", 1), {"brand": RANK[:9]}, "9 values, but there are 150"),
-        (Quota("brand", "7", 1), {"brand": RANK}, "another type"),
+        (Quota("brand", "seven", 1), {"brand": RANK}, "another type"),
         (Pin("brand"), {"brand": RANK}, "true or false"),
         (Budget("brand", 1), {"brand": ["x"] * 150}, "row 0 holds 'x'"),
     ],

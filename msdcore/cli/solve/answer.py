@@ -5,7 +5,7 @@ from typing import Any
 
 from msdcore import Distance, Policy, select
 from msdcore.cli.solve.problem import Problem
-from msdcore.errors import ConfigError
+from msdcore.errors import ConfigError, InputError, RowError
 
 
 def solve_problem(problem: Problem, distance: dict[str, Any], settings: dict[str, Any]) -> dict[str, Any]:
@@ -16,7 +16,12 @@ def solve_problem(problem: Problem, distance: dict[str, Any], settings: dict[str
         raise ConfigError("Say how many items to choose with -k.")
     distance = distance | {"name": name}
     policy = Policy(distance=Distance(**distance), **settings)
-    result = select(problem.features, policy, scores=problem.scores)
+    try:
+        result = select(problem.features, policy, scores=problem.scores)
+    except InputError as error:
+        if isinstance(error, RowError) and problem.place_of is not None:
+            raise InputError(f"{problem.place_of(error.row)}. {error}") from None
+        raise InputError(f"{problem.path}: {error}") from None
     pairs = len(result.indices) * (len(result.indices) - 1) // 2
     return {
         "n": len(problem.features),

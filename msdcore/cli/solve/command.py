@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from msdcore.job.console import plain_failures, say_pairs
+from msdcore.errors import collected_warnings
+from msdcore.job.console import plain_failures, say, say_pairs
 
 
 def _option(text: str, panel: str | None = None, *names: str) -> Any:
@@ -17,6 +18,7 @@ def solve(
     k: Annotated[int | None, _option("How many to choose. An MDPLIB file has its own.", None, "-k", "--k")] = None,
     distance: Annotated[str | None, _option("cosine, euclidean, ... Default: precomputed for a matrix.")] = None,
     p: Annotated[float | None, _option("The exponent of minkowski.", None, "--p")] = None,
+    packed: Annotated[bool, _option("Rows of integers are packed bits.", None, "--packed")] = False,
     transform: Annotated[str | None, _option("ratio, log, exp or power.")] = None,
     param: Annotated[float | None, _option("The parameter of exp or power.")] = None,
     diversity: Annotated[float | None, _option("With scores: 0 is all relevance, 1 all diversity.")] = None,
@@ -35,21 +37,24 @@ def solve(
     escape: Annotated[str | None, _option("The character that escapes a quote.", "CSV")] = None,
 ) -> None:
     """Solve one problem from a file, without Spark or Java."""
-    with plain_failures():
+    with plain_failures(), collected_warnings() as doubts:
         from msdcore.cli.solve.answer import answer_lines, solve_problem
         from msdcore.cli.solve.files import read_problem
         from msdcore.cli.solve.problem import Wanted
+        from msdcore.distances.distance import SET_DISTANCES
         from msdcore.io.text.csv_rows import CsvOptions
 
         given = {"sep": sep, "encoding": encoding, "decimal": decimal, "skip_rows": skip_rows, "escape": escape}
         options = CsvOptions.from_text({name: str(value) for name, value in given.items() if value is not None})
-        wanted = Wanted(tuple(features or ()), score, id_column)
+        wanted = Wanted(tuple(features or ()), score, id_column, takes_labels=distance in ("hamming", *SET_DISTANCES))
         problem = read_problem(file, wanted, replace(options, header=header, on_command_line=True))
         answer = solve_problem(
             problem,
-            {"name": distance, "p": p, "transform": transform, "param": param},
+            {"name": distance, "p": p, "transform": transform, "param": param, "packed": packed},
             {"k": k, "diversity": diversity, "exact": exact, "target_gap": target_gap, "max_nodes": max_nodes},
         )
+        for doubt in doubts:
+            say(f"msd: warning: {doubt}", error=True)
         if as_json:
             print(json.dumps(answer, default=str))
         else:

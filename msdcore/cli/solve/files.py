@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from msdcore.cli.solve.benchmark_files import read_benchmark
 from msdcore.cli.solve.problem import Problem, Wanted
-from msdcore.cli.solve.tables import read_csv_table, table_problem
+from msdcore.cli.solve.tables import csv_problem, parquet_problem
 from msdcore.errors import InputError
 from msdcore.io.text.csv_rows import CsvOptions
 
@@ -19,8 +19,8 @@ def read_problem(path: Path, wanted: Wanted, options: CsvOptions) -> Problem:
     if problem.origin is None and wanted.names:
         raise InputError(f"{path} has no named columns, so --features, --score and --id do not apply.")
     if problem.distance is None and _is_distance_matrix(problem.features):
-        return replace(problem, distance="precomputed")
-    return problem
+        problem = replace(problem, distance="precomputed")
+    return replace(problem, path=str(path))
 
 
 def _read(path: Path, wanted: Wanted, options: CsvOptions) -> Problem:
@@ -34,11 +34,11 @@ def _read(path: Path, wanted: Wanted, options: CsvOptions) -> Problem:
         return Problem(_read_array(path))
     if head.startswith(b"PAR1"):
         try:
-            return table_problem(pq.read_table(path), wanted)
+            return parquet_problem(pq.read_table(path), str(path), wanted)
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"{path} cannot be read as Parquet: {str(error).splitlines()[0]}") from None
     benchmark = read_benchmark(options.text_file(str(path)))
-    return benchmark or table_problem(read_csv_table(str(path), options, wanted), wanted)
+    return benchmark or csv_problem(str(path), options, wanted)
 
 
 def _read_array(path: Path) -> np.ndarray:

@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,8 @@ class Problem:
     distance: str | None = None
     k: int | None = None
     origin: str | None = None  # which columns were used, to be shown
+    path: str = ""
+    place_of: Callable[[int], str] | None = None  # the file, the line and the text of an item's features
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,7 @@ class Wanted:
     features: tuple[str, ...] = ()
     score: str | None = None
     id: str | None = None
+    takes_labels: bool = False  # whether the distance can read tags, categories and bit strings
 
     @property
     def names(self) -> list[str]:

@@ -11,9 +11,9 @@ from pyspark.sql import functions as F
 
 from msdcore.errors import InputError, suggest
 from msdcore.io.text.csv_rows import CsvFile, CsvOptions
-from msdcore.io.text.csv_types import Kind, Role, Survey, survey, typed_batches
+from msdcore.io.text.csv_types import Role, Survey, survey, typed_batches
 from msdcore.limits import MAX_REMOTE_CSV_BYTES
-from msdcore.spark.frames import arrow_schema, quoted, spark_schema
+from msdcore.spark.frames import arrow_schema, spark_schema
 
 # Spark's spellings work too. Case and underscores do not count.
 _OPTIONS = {name.replace("_", ""): name for name in CsvOptions.__dataclass_fields__ if name != "on_command_line"}
@@ -46,9 +46,7 @@ def read_csv(
                 yield pa.record_batch([*batch.columns, *constants], schema=schema)
 
     # Decoded once, however often it is read. An earlier run in this session may have cached other rows at this path.
-    frame = files.mapInArrow(decode, spark_schema(schema)).unpersist().persist()
-    lists = [name for name, kind in kinds.items() if kind is Kind.LIST and roles.get(name) is Role.LABELS]
-    return frame.withColumns({name: F.from_json(quoted(name), "array<string>") for name in lists})
+    return files.mapInArrow(decode, spark_schema(schema)).unpersist().persist()
 
 
 def split_options(given: Mapping[str, Any]) -> tuple[CsvOptions, dict[str, Any]]:

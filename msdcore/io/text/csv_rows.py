@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from msdcore.columns.printed_lists import shown
 from msdcore.errors import InputError
 from msdcore.io.text.decoding import TextFile
 from msdcore.limits import MAX_CSV_CELL_CHARACTERS
@@ -62,7 +63,7 @@ class CsvOptions:
 
     def text_file(self, path: str, content: bytes | None = None) -> TextFile:
         remedy = f"Save it as UTF-8, or set {self.option('encoding')} (Excel in Western Europe writes cp1252)."
-        return TextFile(path, content, self.encoding, remedy)
+        return TextFile(path, content, self.encoding, remedy, may_quote=True)
 
     def option(self, name: str) -> str:
         """How the user sets an option, for messages."""
@@ -95,7 +96,16 @@ class CsvFile:
         for last in self._aligned_rows():
             yield last
         if last and _TOTAL.fullmatch(last[1][0]) and (not all(last[1]) or self._adds_up_to(last[1])):
-            raise InputError(f"{self.path}, line {last[0]}, is a row of totals. Remove it.")
+            raise InputError(f"{self.path}, line {last[0]}, is a row of totals: {self._shown(last[1])}. Remove it.")
+
+    def place_of(self, row: int, name: str | None = None) -> str:
+        """The file, the line and the text of a row of data, or of one cell in it."""
+        line, cells = next(islice(self._aligned_rows(), row, None))
+        text = shown(cells[self.names.index(name)]) if name in self.names else self._shown(cells)
+        return f"{self.path}, line {line}: {text}"
+
+    def _shown(self, cells: list[str]) -> str:
+        return shown(self.sep.join(cells))
 
     def _adds_up_to(self, totals: list[str]) -> bool:
         """Whether a number in the last row is the sum of those above it. If none is, "Total" is an item's name."""
@@ -112,9 +122,9 @@ class CsvFile:
                 cells += [""] * (width - len(cells))
             if len(cells) < width or any(cells[width:]):
                 raise InputError(
-                    f"{self.path}, line {line}, has {len(cells)} cells where line {self._first_line} has {width}. Put "
-                    f"cells that hold {self.sep!r} in quotes, remove any footer, or set {self.options.option('sep')} "
-                    f"or {self.options.option('skip_rows')}."
+                    f"{self.path}, line {line}, has {len(cells)} cells where line {self._first_line} has {width}: "
+                    f"{self._shown(cells)}. Put cells that hold {self.sep!r} in quotes, remove any footer, or set "
+                    f"{self.options.option('sep')} or {self.options.option('skip_rows')}."
                 )
             yield line, cells[:width]
 
@@ -125,6 +135,8 @@ class CsvFile:
             lines = ("" if line.startswith(options.comment) else line for line in lines)
         if len(sep) > 1:
             lines, sep = (line.replace(options.sep or "", "\x1f") for line in lines), "\x1f"
+        if sep in (options.quote, options.escape) or sep in "\r\n":
+            raise InputError(f"{self.path} cannot have {sep!r} between its cells. Set {options.option('sep')}.")
         csv.field_size_limit(MAX_CSV_CELL_CHARACTERS)
         reader = csv.reader(
             lines,
@@ -142,9 +154,11 @@ class CsvFile:
                     yield line, cells
                 line = self._skipped + reader.line_num + 1
         except csv.Error as error:
+            text = shown(next(islice(self._text.lines(), line - 1, None), "").rstrip("\n"))
             raise InputError(
-                f"{self.path}, line {line}, has a quote that is not closed, or text after a closing quote ({error}). "
-                f"If quotes are escaped with a backslash, as Spark writes them, set {options.option('escape')} to it."
+                f"{self.path}, line {line}, has a quote that is not closed, or text after a closing quote ({error}): "
+                f"{text}. If quotes are escaped with a backslash, as Spark writes them, set "
+                f"{options.option('escape')} to it."
             ) from None
 
     def _find_separator(self) -> str:
@@ -211,7 +225,7 @@ def _plain(name: str) -> str:
 
 
 def _holds_numbers(cells: list[str]) -> bool:
-    return any(re.fullmatch(r"[-+\u2212]?[.,]?\d[\d.,]*([eE][-+]?\d+)?|\[.*\d.*\]", cell) for cell in cells)
+    return any(re.fullmatch(r"[-+\u2212]?[.,]?\d[\d.,]*([eE][-+]?\d+)?|\[\D*\d.*\]", cell) for cell in cells)
 
 
 def _rough_number(cell: str) -> float:

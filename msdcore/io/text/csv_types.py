@@ -9,6 +9,7 @@ from itertools import islice
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from msdcore.columns.printed_lists import shown
 from msdcore.errors import InputError
 from msdcore.io.text.csv_rows import CsvFile, CsvOptions
 
@@ -31,7 +32,8 @@ _FORMS = {
     "boolean": "true|false",
     "yes or no": "yes|no|y|n|t|f",
     "missing": r"nan|na|n/a|null|none|-|\\n|#[a-z/0]+[!?]?",
-    "list": r"(?s)\[.*\]",
+    "cut short": r"(?s)(array\(|tensor\()?\[(.*[\s,])?\.\.\.[\s,].*|(array\(|tensor\()?\[.*[\s,]\.\.\.\]?",
+    "list": r"(?s)\[.*\]|\{.*\}",
     "words": r"\PN*",
     "other": "(?s).*",
 }
@@ -46,11 +48,12 @@ class Role(Enum):
     NUMBER = "number"
     FLAG = "flag"
     LABELS = "labels"  # one value or a list of them
+    FEATURES = "features"  # where digits may be bits, and so stay as written
 
 
 class Kind(Enum):
     TEXT = "text"
-    LIST = "list"  # JSON text in every cell
+    LIST = "list"  # text in which a word such as NA is null
     INTEGER = "integer"
     BOOLEAN = "boolean"
     DECIMAL_POINT = "decimal point"
@@ -86,11 +89,17 @@ class Survey:
         known = forms - {"missing"}
         if role is Role.NUMBER:
             # Words are missing values, which are dropped and counted. "12 EUR" is a value that would be lost.
-            self._refuse(name, forms & {"list", "other"}, "is not a plain number. Remove units and other text.")
+            self._refuse(
+                name, forms & {"cut short", "list", "other"}, "is not a plain number. Remove units and other text."
+            )
             return self._number_kind(name, options)
         if role is Role.FLAG:
             self._refuse(name, known - {"bit", "boolean", "yes or no"}, "is not true or false.")
             return Kind.BOOLEAN
+        if role in (Role.LABELS, Role.FEATURES):
+            self._refuse(name, forms & {"cut short"}, "was cut short with '...' when it was printed. Save it whole.")
+        if role is Role.FEATURES and known and known <= {"bit", "integer", "digits"}:
+            return Kind.LIST
         if forms and forms <= {"bit", "integer"}:
             return Kind.INTEGER
         if role is Role.ID or not known:
@@ -144,7 +153,7 @@ def survey(file: CsvFile) -> Survey:
                 if form not in found.columns[name] and matches.true_count:
                     cell = rest.filter(matches)[0]
                     line = lines[pc.index(cells, cell).as_py()]
-                    found.columns[name][form] = f"{file.path}, line {line}: {cell.as_py()[:40]!r}"
+                    found.columns[name][form] = f"{file.path}, line {line}: {shown(cell.as_py())}"
                 rest = rest.filter(pc.invert(matches))
     return found
 

@@ -36,6 +36,7 @@ class TextFile:
     content: bytes | None = None
     encoding: str | None = None
     remedy: str = "Save it as UTF-8."
+    may_quote: bool = False  # whether a message may show its text. A config's may hold a credential.
 
     def lines(self) -> Iterator[str]:
         """Each line, ending in a line feed whatever the file uses."""
@@ -58,8 +59,11 @@ class TextFile:
         except LookupError:
             raise InputError(f"Unknown encoding {encoding!r}; common ones are utf-8, cp1252 and utf-16.") from None
         for number, line in enumerate(text, 1):
-            if (not line.isascii() or "\0" in line) and _UNDECODED.search(line):
-                raise InputError(f"{self.path}, line {number}, is not {encoding.upper()} text. {self.remedy}")
+            if (not line.isascii() or "\0" in line) and (odd := _UNDECODED.search(line)):
+                around = line[max(odd.start() - 20, 0) : odd.end() + 20].rstrip("\n").encode(errors="surrogateescape")
+                where = f"{self.path}, line {number}"
+                found = f": {repr(around)[1:]}" if self.may_quote else ""
+                raise InputError(f"{where}, is not {encoding.upper()} text{found}. {self.remedy}")
             # Joined files carry a mark at each seam, and DOS tools end a file with Ctrl-Z.
             yield line.lstrip("\ufeff\x1a")
 

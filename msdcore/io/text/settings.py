@@ -60,7 +60,7 @@ def as_flag(key: object, value: Any) -> Any:
 
 def parse_yaml(text: str, origin: str) -> Any:
     """Errors give the line but never quote it, since it may hold a credential."""
-    text = re.sub(r"[ \t]+$", "", text.translate(_INVISIBLE), flags=re.MULTILINE)
+    text = "\n".join(line.rstrip(" \t") for line in text.translate(_INVISIBLE).split("\n"))
     try:
         _check_size(yaml.compose(text, _Loader), origin)
         return yaml.load(text, _Loader)

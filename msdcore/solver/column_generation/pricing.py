@@ -165,6 +165,7 @@ class _Picker:
     def add_by_value(self, value: Any, *, present: bool) -> None:
         if self.opening:
             shard, rule = self.view.shard, self._rule
+            value = shard.table.constraints.named_values.get(rule, value)
             key = ("by value", rule, value, present)
             among = shard.remember(key, lambda: np.flatnonzero(shard.membership(rule).has(value) == present))
             self._picks.append(self.ranking.best(self._length, among=among))

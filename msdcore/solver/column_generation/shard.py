@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from msdcore.columns.values import Labels
+from msdcore.columns.labels import Labels
 from msdcore.distances.points import SPARSE, Points
 from msdcore.distances.units import sparse_entries
 from msdcore.rules.table import RuleTable

@@ -94,7 +94,7 @@ def _for_queries_in_task(inputs: CatalogInputs, scoring: Scoring, asking: DataFr
 
 def _for_departments(inputs: CatalogInputs, most_rows: int, shards: int, tasks: int) -> DataFrame:
     """Groups of more than `most_rows` rows are split among the shards, and each of the others goes to one task."""
-    task, keys, rows = inputs.task, inputs.task.layout.keys, _with_exclusions(inputs)
+    task, keys, rows = inputs.task, inputs.task.layout.keys, with_exclusions(inputs)
 
     def in_rounds(groups: DataFrame, items: DataFrame, tasks: int) -> DataFrame:
         return solve_in_rounds(task, groups, items, shards=shards, tasks=tasks, row_bytes=inputs.row_bytes)
@@ -115,7 +115,7 @@ def _for_departments(inputs: CatalogInputs, most_rows: int, shards: int, tasks: 
     return _in_task(task, small).union(in_rounds(large, rows.join(large, on=keys, how="left_semi"), tasks))
 
 
-def _with_exclusions(inputs: CatalogInputs) -> DataFrame:
+def with_exclusions(inputs: CatalogInputs) -> DataFrame:
     """An excluded item stays as a placeholder, so that a group with nothing left still gets its row."""
     rows = inputs.distinct_items()
     if inputs.exclude is None:

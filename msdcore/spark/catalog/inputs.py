@@ -16,6 +16,8 @@ from msdcore.distances.distance import VECTOR_DISTANCES
 from msdcore.errors import InputError, PolicyError, suggest
 from msdcore.policy import Policy, has_matrix, has_matroid
 from msdcore.solver.column_generation.master import Effort
+from msdcore.spark.attributes import attribute, review_frame
+from msdcore.spark.equality import with_ids_of, with_own_equality, with_spellings_of
 from msdcore.spark.frames import Source
 from msdcore.spark.survey import merge_copies, survey_catalog, vector_length
 
@@ -65,33 +67,40 @@ def read_inputs(
     similarity: str,
 ) -> CatalogInputs:
     """Check every schema, and only then size the catalog and check the lengths of the vectors."""
-    columns, items = Columns.given(columns), Source.of(catalog, "catalog")
-    asking = None if queries is None else Source.of(queries, "queries")
+    columns = Columns.given(columns)
+    items = Source.of(catalog, "catalog", columns)
+    asking = None if queries is None else Source.of(queries, "queries", columns)
     seen = None if exclude is None else Source.of(exclude, "exclude table")
     key_names = _key_names(columns, by, has_queries=asking is not None)
     _check_options(policy, similarity)
     layout = _layout(policy, columns, key_names, items, asking, seen)
-    attributes, scorer = layout.attributes, Attributes(Policy(k=None, distance=_READ_AS[similarity]), columns.features)
+    scorer = Attributes(Policy(k=None, distance=_READ_AS[similarity]), columns.features_name)
     for source in (items, asking) if asking else ():
         _check_vectors(scorer, source)
+    if seen is not None:
+        seen = with_ids_of(asking or items, with_ids_of(items, seen, [columns.item]), key_names)
+        seen = with_spellings_of(items, seen, columns.item)
+    layout, items = with_own_equality(layout, items, layout.attributes.names)
+    attributes = layout.attributes
 
     def keys(source: Source) -> dict[str, Column]:
         named = zip(layout.keys, key_names, layout.key_types, strict=True)
         return {plain: source.id_column(name, kind) for plain, name, kind in named if name in source.schema}
 
     values = {ITEM: items.id_column(columns.item, layout.item_type)}
-    values |= {plain: items.attribute(attributes, plain) for plain in attributes.names}
+    values |= {plain: attribute(items, attributes, plain) for plain in attributes.names}
     vector_column = _vector_column(attributes)
     if asking is None:
         values |= keys(items) | ({SCORE: items.columns[layout.score].cast("double")} if layout.score else {})
     elif vector_column == VECTOR:
-        values[VECTOR] = items.attribute(scorer, "t0")
+        values[VECTOR] = attribute(items, scorer, "t0")
     item_rows = _select(items, values)
     survey = survey_catalog(attributes, item_rows)
+    review_frame(attributes, item_rows)
 
     scoring = query_rows = None
     if asking is not None:
-        query_rows = _select(asking, keys(asking) | {VECTOR: asking.attribute(scorer, "t0")})
+        query_rows = _select(asking, keys(asking) | {VECTOR: attribute(asking, scorer, "t0")})
         sample = survey.samples[vector_column].rename_columns([ITEM, "t0"]) if vector_column != VECTOR else None
         _check_lengths(scorer, _extremes(scorer, item_rows) if sample is None else sample, query_rows)
         scoring = Scoring(scorer, vector_column, survey.rows)
@@ -99,9 +108,9 @@ def read_inputs(
     if seen is not None:
         excluded = _select(seen, keys(seen) | {ITEM: seen.id_column(columns.item, layout.item_type)})
     names = attributes.names | dict(zip(layout.keys, key_names, strict=True))
-    names |= {SCORE: layout.score or SCORE, VECTOR: columns.features}
+    names |= {SCORE: layout.score or SCORE, VECTOR: scorer.features}
     task = Task(layout, survey.samples, scoring, Effort())
-    named = _EveryColumn(policy, columns.features, names)
+    named = _EveryColumn(attributes.policy, scorer.features, names)
     return CatalogInputs(task, item_rows, query_rows, excluded, survey.rows, survey.bytes, named)
 
 
@@ -155,7 +164,7 @@ def _layout(
     if score is None and policy.shortlist is not None:
         raise InputError("shortlist keeps the best-scored items, so it needs queries or a score column in the catalog.")
 
-    attributes = Attributes(policy, columns.features)
+    attributes = Attributes(policy, columns.features_name)
     ids = [(keyed, name, kind) for name, kind in zip(key_names, key_types, strict=True)]
     homes = dict.fromkeys(attributes.names, items.schema)
     return checked_layout(columns, attributes, score, [*ids, (items.schema, columns.item, item_type)], homes)

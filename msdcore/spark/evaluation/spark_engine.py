@@ -17,6 +17,7 @@ from msdcore.batch.layout import ITEM, ROLE, Role
 from msdcore.batch.schema import InputSchema
 from msdcore.batch.solving import GroupSolver
 from msdcore.distances import read_points
+from msdcore.spark.attributes import each_label
 from msdcore.spark.compatibility import to_arrow
 from msdcore.spark.frames import Source, arrow_schema, spark_schema, spark_type
 from msdcore.spark.groups import Inputs, check_inputs
@@ -42,7 +43,7 @@ class SparkSource(NamedTuple):
 
 
 def read_source(frame: DataFrame, label: str, columns: Columns, _used: Set[str | None], nested: bool) -> SparkSource:
-    source = Source.of_candidates(frame, columns, label) if nested else Source.of(frame, label)
+    source = Source.of_candidates(frame, columns, label) if nested else Source.of(frame, label, columns)
     return SparkSource(frame, source, source.schema)
 
 
@@ -142,7 +143,7 @@ def _catalog_universes(inputs: Inputs) -> list[int]:
     assert inputs.catalog is not None
     universes = []
     for plain, term in inputs.layout.attributes.terms.items():
-        counts_tags = len(counting_terms(read_points([term], [inputs.samples[plain][plain]])[0])) > 0
+        counts_tags = len(counting_terms(read_points([term], [inputs.samples[plain][plain]], settled=True)[0])) > 0
         tags = F.explode(plain) if isinstance(inputs.catalog.schema[plain].dataType, T.ArrayType) else F.col(plain)
         universes.append(inputs.catalog.select(tags.alias("tag")).dropna().distinct().count() if counts_tags else 0)
     return universes
@@ -150,7 +151,7 @@ def _catalog_universes(inputs: Inputs) -> list[int]:
 
 def _labels(comparison: Comparison, source: Source, name: str) -> DataFrame:
     """Distinct (item, label) rows. An array counts its item under each of its values."""
-    label = F.explode(source.columns[name]) if isinstance(source.types[name], T.ArrayType) else source.columns[name]
+    label = each_label(source, name)
     return source.frame.select(_id(comparison, source, ITEM), label.alias("label")).dropna().distinct()
 
 

@@ -93,7 +93,8 @@ def check_comparison(
         return None if table is None else read_source(table, label, columns, used, nested)
 
     check_policy(policy)
-    of_items = {columns.score, category_column(policy, category), *Attributes(policy, columns.features).names.values()}
+    attributes = Attributes(policy, columns.features_name)
+    of_items = {columns.score, category_column(policy, category), *attributes.names.values()}
     of_lists = {columns.score, "score", "rank", *_STATED.values()}
     offered = read(candidates, "candidates", of_items, nested=True)
     makes_top_k = offered is not None and columns.score is not None and policy.k is not None

@@ -1,6 +1,6 @@
 """The totals of a comparison whose tables are in memory."""
 
-from collections.abc import Mapping, Set
+from collections.abc import Set
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,11 +10,15 @@ import pyarrow as pa
 
 from msdcore.batch.column_names import Columns
 from msdcore.batch.layout import ITEM, ROLE, Role
+from msdcore.batch.nesting import unnest
 from msdcore.batch.pandas_frames import frame_to_arrow
 from msdcore.batch.schema import InputSchema
-from msdcore.batch.tables import id_column, prepare_tables
-from msdcore.columns.arrow import sort_rows, value_ranks
-from msdcore.columns.values import is_list_type, one_chunk, read_numbers
+from msdcore.batch.tables import prepare_tables, with_features
+from msdcore.columns.amounts import read_numbers
+from msdcore.columns.arrow import sort_rows
+from msdcore.columns.ids import read_ids
+from msdcore.columns.labels import read_labels
+from msdcore.columns.values import one_chunk
 from msdcore.distances.units import WIDTH, group_units
 from msdcore.tuning.evaluation.comparison import LISTED_VALUES, TABLE, Comparison, ListTable
 from msdcore.tuning.evaluation.list_figures import ITEMS, LIST_FIGURES, SYSTEM, ListMeasurer, category_figures
@@ -27,10 +31,14 @@ class ArrowSource(NamedTuple):
 
 
 def read_source(frame: Any, label: str, columns: Columns, used: Set[str | None], nested: bool) -> ArrowSource:
-    if nested and isinstance(frame, pd.DataFrame) and columns.item not in (*frame.columns, *frame.index.names):
-        frame = _unnested(frame, columns)
     ids = {*columns.queries, columns.item}
-    table = frame_to_arrow(frame, label, {*ids, *used}, ids)
+    table = frame_to_arrow(frame, label, {*ids, *used, *columns.dimensions}, ids)
+    if nested:
+        table, is_placeholder = unnest(table, columns)
+        table = table if is_placeholder is None else table.filter(~is_placeholder)
+    if nested and columns.item not in table.column_names and "selection" in table.column_names:  # all of them empty
+        table = table.slice(0, 0).append_column(columns.item, pa.nulls(0)).append_column("rank", pa.nulls(0))
+    table = with_features(table, columns, label)
     return ArrowSource(table, InputSchema(label, table.schema))
 
 
@@ -64,7 +72,7 @@ def _measurer(comparison: Comparison) -> tuple[ListMeasurer, pa.Table]:
         table = None if source is None else source.table
         for name, kind in comparison.id_columns.values():
             if table is not None and name in table.column_names and (name == columns.item or source is not catalog):
-                table = table.set_column(table.column_names.index(name), name, id_column(table[name], kind))
+                table = table.set_column(table.column_names.index(name), name, read_ids(table[name], kind))
         return table
 
     policy, columns, catalog, keys = comparison.policy, comparison.columns, comparison.catalog, comparison.keys
@@ -98,7 +106,7 @@ def _measurer(comparison: Comparison) -> tuple[ListMeasurer, pa.Table]:
 
 def _listed(comparison: Comparison, listed: ListTable) -> pa.Table:
     table = listed.source.table
-    values = {plain: id_column(table[name], kind) for plain, (name, kind) in comparison.id_columns.items()}
+    values = {plain: read_ids(table[name], kind) for plain, (name, kind) in comparison.id_columns.items()}
     values |= {
         ROLE: np.full(len(table), Role.PLACEHOLDER, np.int8),
         TABLE: np.full(len(table), listed.number, np.int32),
@@ -116,47 +124,17 @@ def _with_ids(rows: pa.Table, comparison: Comparison) -> pa.Table:
 
 def _items(comparison: Comparison, source: ArrowSource) -> pa.Array:
     name, kind = comparison.id_columns[ITEM]
-    return one_chunk(id_column(source.table[name], kind))
+    return one_chunk(read_ids(source.table[name], kind))
 
 
 def _labels(comparison: Comparison, source: ArrowSource, name: str) -> pa.Table:
     """Distinct (item, label) rows. An array counts its item under each of its values."""
-    items, labels = _items(comparison, source), one_chunk(source.table[name])
-    if is_list_type(labels.type):
-        items, labels = items.take(labels.value_parent_indices()), labels.flatten()
-    codes = np.full(len(labels), -1) if labels.null_count == len(labels) else value_ranks(labels)
+    labels = read_labels(source.table[name], f"Column {name!r}")
+    items = _items(comparison, source).take(np.repeat(np.arange(len(labels.missing)), np.diff(labels.starts)))
+    codes = labels.codes
     return (
         pa.table({ITEM: items, "label": pa.array(codes, mask=codes < 0)})
         .drop_null()
         .group_by([ITEM, "label"])
         .aggregate([])
     )
-
-
-def _unnested(frame: pd.DataFrame, columns: Columns) -> pd.DataFrame:
-    """One row for each entry, where a column holds lists of entries, as `diversify` and ALS give them."""
-    for name, column in frame.items():
-        first = (
-            next((cell[0] for cell in column if _is_list(cell) and len(cell)), None) if column.dtype == object else None
-        )
-        if name != "selection" and columns.item not in _as_dict(first):
-            continue
-        cells = [cell if _is_list(cell) else () for cell in column]
-        entries = pd.DataFrame([_as_dict(entry) for cell in cells for entry in cell])
-        entries = pd.DataFrame(columns=[columns.item, "rank"]) if entries.empty else entries
-        if "rating" in entries and "score" not in (*entries, *frame):
-            entries["score"] = entries["rating"]
-        outer = frame.reset_index([key for key in columns.queries if key in frame.index.names and key not in frame])
-        outer = outer.drop(columns=[name, *entries], errors="ignore")
-        owners = np.repeat(np.arange(len(frame)), np.array([len(cell) for cell in cells], dtype=int))
-        return pd.concat([outer.iloc[owners].reset_index(drop=True), entries], axis=1)
-    return frame
-
-
-def _is_list(cell: Any) -> bool:
-    return isinstance(cell, list | np.ndarray)
-
-
-def _as_dict(entry: Any) -> Mapping[str, Any]:
-    """An entry is a dict, or a Row where `toPandas` did not go through Arrow."""
-    return entry.asDict() if hasattr(entry, "asDict") else entry if isinstance(entry, Mapping) else {}
