@@ -9,7 +9,9 @@ from itertools import islice
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from msdcore.columns.labels import read_labels
 from msdcore.columns.printed_lists import shown
+from msdcore.columns.vectors import parse_rows
 from msdcore.errors import InputError
 from msdcore.io.text.csv_rows import CsvFile, CsvOptions
 
@@ -53,7 +55,8 @@ class Role(Enum):
 
 class Kind(Enum):
     TEXT = "text"
-    LIST = "list"  # text in which a word such as NA is null
+    PRINTED = "printed"  # text in which a word such as NA is null
+    LIST = "list"  # of labels
     INTEGER = "integer"
     BOOLEAN = "boolean"
     DECIMAL_POINT = "decimal point"
@@ -63,7 +66,8 @@ class Kind(Enum):
     def arrow_type(self) -> pa.DataType:
         if self in (Kind.DECIMAL_POINT, Kind.DECIMAL_COMMA):
             return pa.float64()
-        return {Kind.INTEGER: pa.int64(), Kind.BOOLEAN: pa.bool_()}.get(self, pa.string())
+        types = {Kind.INTEGER: pa.int64(), Kind.BOOLEAN: pa.bool_(), Kind.LIST: pa.list_(pa.string())}
+        return types.get(self, pa.string())
 
 
 @dataclass
@@ -99,7 +103,7 @@ class Survey:
         if role in (Role.LABELS, Role.FEATURES):
             self._refuse(name, forms & {"cut short"}, "was cut short with '...' when it was printed. Save it whole.")
         if role is Role.FEATURES and known and known <= {"bit", "integer", "digits"}:
-            return Kind.LIST
+            return Kind.PRINTED
         if forms and forms <= {"bit", "integer"}:
             return Kind.INTEGER
         if role is Role.ID or not known:
@@ -109,7 +113,7 @@ class Survey:
         if known <= {"boolean"}:
             return Kind.BOOLEAN
         if known <= {"list"}:
-            return Kind.LIST
+            return Kind.LIST if role is Role.LABELS else Kind.PRINTED
         marks = _DOTS if self.comma_separated and options.decimal is None else _DOTS | _COMMAS
         if known & marks and known <= marks | {"bit", "integer", "whole"}:
             with suppress(InputError):  # nothing says that the column holds numbers, so it may stay as written
@@ -159,7 +163,10 @@ def survey(file: CsvFile) -> Survey:
 
 
 def typed_batches(file: CsvFile, kinds: Mapping[str, Kind]) -> Iterator[pa.RecordBatch]:
-    for _, columns in _text_batches(file):
+    for lines, columns in _text_batches(file):
+        for name in (name for name, kind in kinds.items() if kind is Kind.LIST):
+            for row, fault in (read_labels(columns[name], name).broken or {}).items():
+                raise InputError(f"{file.path}, line {lines[row]}, in the column {name!r}: {fault}")
         yield pa.RecordBatch.from_pydict({name: _convert(columns[name], kind) for name, kind in kinds.items()})
 
 
@@ -176,6 +183,8 @@ def _convert(cells: pa.Array, kind: Kind) -> pa.Array:
     if kind is Kind.TEXT:
         return cells
     cells = pc.if_else(_matches(cells, _FORMS["missing"]), None, cells)
+    if kind is Kind.LIST:
+        return parse_rows(cells, pa.string())
     if kind is Kind.BOOLEAN:
         return _matches(cells, _TRUE)
     if kind in (Kind.DECIMAL_POINT, Kind.DECIMAL_COMMA):
