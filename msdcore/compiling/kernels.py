@@ -11,11 +11,11 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 import numba
-import numpy as np
 
 from msdcore.compiling import cache
 from msdcore.compiling.cache import log
 from msdcore.compiling.fingerprint import fingerprint
+from msdcore.compiling.plain_python import as_plain_python
 from msdcore.compiling.processors import processor_tags
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -76,7 +76,7 @@ _one_thread = threading.RLock()
 
 def _make_kernel(function: Any, makes_arrays: bool = False, fuses: bool = False) -> Any:
     if numba.config.DISABLE_JIT:
-        return _as_plain_python(function)
+        return as_plain_python(function)
     # No other fastmath: infinities mark barred items, and sums keep their order on every processor.
     settings = {"error_model": "numpy", "nogil": True, "fastmath": {"contract"} if fuses else False}
     program = compiler.make_program(function, settings, makes_arrays)
@@ -88,15 +88,6 @@ def _make_kernel(function: Any, makes_arrays: bool = False, fuses: bool = False)
     compiler.link(call, function, settings, makes_arrays, fuses)
     program.compile = partial(_prepare, call)  # numba calls it for argument types that it has not met
     vars(call).update(program=program, compiled_with=(settings, makes_arrays))
-    return call
-
-
-def _as_plain_python(function: Any) -> Any:
-    @wraps(function)
-    def call(*arguments: Any, **keywords: Any) -> Any:
-        with np.errstate(all="ignore"):  # kernels compute with infinities and NaN on purpose
-            return function(*arguments, **keywords)
-
     return call
 
 

@@ -111,5 +111,7 @@ def _program_rows(formulation: Formulation, shortest: int) -> tuple[sp.csr_array
     places = (np.concatenate([nodes, len(tree.parent) + side.rows]), np.concatenate([items, entry_items(side)]))
     shape = (len(tree.parent) + len(side.limits), len(tree.leaf))
     rows = sp.csr_array((np.concatenate([np.ones(len(nodes)), side.amounts]), places), shape=shape)
+    # The HiGHS of SciPy 1.11 takes no wider indices.
+    rows.indices, rows.indptr = rows.indices.astype(np.int32), rows.indptr.astype(np.int32)
     lower = np.concatenate([[shortest], tree.lower[1:], np.full(len(side.limits), -np.inf)])
     return rows, lower, np.concatenate([tree.upper, side.limits])
