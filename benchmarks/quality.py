@@ -1,8 +1,7 @@
-"""Tuned lists against pyversity's MMR, MSD and DPP at equal relevance, on held-out interactions."""
+"""`keep` against pyversity's MMR and DPP, at the same floor and at equal mean relevance, on held-out interactions."""
 
 import argparse
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -12,156 +11,142 @@ import pyversity
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from scipy.spatial.distance import pdist
+from threadpoolctl import threadpool_limits
 
 from benchmarks.holdout import Holdout, grocery_purchases, hold_out, movie_ratings
-from msdcore import Policy, select
-from msdcore.spark import tune
+from benchmarks.measure import best_seconds, duration
+from msdcore import Policy, Result, select
 
-K, CANDIDATES, KEEP = 10, 100, 0.9
 DATASETS = {"MovieTweetings": movie_ratings, "Complete Journey": grocery_purchases}
-OURS, TOP_K, RIVALS = "msdcore, tuned", "top k", ("MMR", "DPP")
+SIZES = ((10, 100, 500), (20, 200, 60), (50, 200, 20))  # k, candidates, users
+KEEPS, CURVE_AT = (0.95, 0.9), (0.99, 0.97, 0.94, 0.9, 0.85)
+OURS = "msdcore"
 DISTANCES = {"mean_distance": "Mean distance", "min_distance": "Smallest distance"}
-CURVE_AT = (0.99, 0.97, 0.94, 0.9, 0.85, 0.8)
-PLOTTED_USERS = 500
-DPP_SCALE = 3.0  # at pyversity's default of 1, DPP cannot come near the top k
-DISCOUNTS = 1 / np.log2(np.arange(K) + 2)
+BISECTIONS, PLOTTED_USERS = 10, 100
 
-# From one user's vectors and scores, and a knob from 0 to 1, to K positions.
-Method = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
+# From one user's vectors and scores, a length and a knob from 0 to 1, to positions.
+Method = Callable[[np.ndarray, np.ndarray, int, float], np.ndarray]
 
 
-def peer(vectors: np.ndarray, scores: np.ndarray, knob: float, **settings: object) -> np.ndarray:
-    return pyversity.diversify(vectors, scores, K, diversity=knob, **settings).indices
+def peer(vectors: np.ndarray, scores: np.ndarray, k: int, knob: float, **settings: object) -> np.ndarray:
+    return pyversity.diversify(vectors, scores, k, diversity=knob, **settings).indices
 
 
-def ours(vectors: np.ndarray, scores: np.ndarray, knob: float, policy: Policy) -> np.ndarray:
-    return select(vectors, replace(policy, diversity=knob), scores=scores).indices
+# At pyversity's default scale of 1, DPP cannot come near the top k.
+PEERS: dict[str, Method] = {"MMR": partial(peer, strategy="mmr"), "DPP": partial(peer, strategy="dpp", scale=3.0)}
 
 
-PEERS: dict[str, Method] = {
-    "MMR": partial(peer, strategy="mmr"),
-    "DPP": partial(peer, strategy="dpp", scale=DPP_SCALE),
-    "MSD": partial(peer, strategy="msd"),
-}
+def ours(data: Holdout, policy: Policy) -> list[Result]:
+    return [select(data.vectors[items], policy, scores) for items, scores in zip(data.items, data.scores, strict=True)]
 
 
-def choose(data: Holdout, method: Method, knob: float) -> np.ndarray:
-    """Positions among each user's candidates. Every method's list is shown best score first."""
-    rows = zip(data.items, data.scores, strict=True)
-    return np.sort([method(data.vectors[items], scores, knob) for items, scores in rows], axis=1)
+def relevance_kept(data: Holdout, chosen: np.ndarray) -> np.ndarray:
+    return np.take_along_axis(data.scores, chosen, axis=1).sum(axis=1) / data.scores[:, : chosen.shape[1]].sum(axis=1)
 
 
-def relevance_kept(data: Holdout, chosen: np.ndarray) -> float:
-    return np.take_along_axis(data.scores, chosen, axis=1).sum() / data.scores[:, :K].sum()
-
-
-def at_relevance(data: Holdout, method: Method, target: float, steps: int) -> np.ndarray:
-    """The lists at a knob that keeps just under the target, so that the remainder favours the method's diversity."""
-    low, high, chosen = 0.0, 1.0, None
-    for _ in range(steps):
-        middle = (low + high) / 2
-        lists = choose(data, method, middle)
-        if relevance_kept(data, lists) > target:
-            low = middle
-        else:
-            high, chosen = middle, lists
-    return choose(data, method, 1.0) if chosen is None else chosen
+def bisected(data: Holdout, method: Method, k: int, keep: float, *, each_list: bool) -> np.ndarray:
+    """The lists at the highest knob that keeps enough: for each list, or one knob for the mean over all of them."""
+    users = len(data.items)
+    low, high, chosen = np.zeros(users), np.ones(users), np.tile(np.arange(k), (users, 1))
+    for _ in range(BISECTIONS):
+        knobs = (low + high) / 2
+        rows = zip(data.items, data.scores, knobs, strict=True)
+        lists = np.array([method(data.vectors[items], scores, k, knob) for items, scores, knob in rows])
+        kept = relevance_kept(data, lists)
+        enough = kept >= keep if each_list else np.full(users, kept.mean() >= keep)
+        low, high = np.where(enough, knobs, low), np.where(enough, high, knobs)
+        chosen[enough] = lists[enough]
+    return chosen
 
 
 def measure(data: Holdout, chosen: np.ndarray) -> pd.DataFrame:
-    """One row a user, by code that shares nothing with msdcore."""
-    rows = []
-    for items, wanted in zip(np.take_along_axis(data.items, chosen, axis=1), data.held_out, strict=True):
+    """One row a user, by code that shares nothing with msdcore. Every list is ranked by score."""
+    rows, discounts = [], 1 / np.log2(np.arange(chosen.shape[1]) + 2)
+    for items, wanted in zip(np.take_along_axis(data.items, np.sort(chosen), axis=1), data.held_out, strict=True):
         distances = pdist(data.vectors[items], "cosine")
-        ndcg = DISCOUNTS[np.isin(items, wanted)].sum() / DISCOUNTS[: len(wanted)].sum()
+        ndcg = discounts[np.isin(items, wanted)].sum() / discounts[: len(wanted)].sum()
         rows.append((distances.mean(), distances.min(), ndcg))
     return pd.DataFrame(rows, columns=[*DISTANCES, "ndcg"]).assign(kept=relevance_kept(data, chosen))
 
 
-def split(data: Holdout, users: int | None = None) -> tuple[Holdout, Holdout]:
-    """The 500 users that `tune` sees, and others on whom every method is judged."""
-    order = np.random.default_rng(0).permutation(len(data.items))
-    return data.users(order[:500]), data.users(order[500:][:users])
+def measure_ours(data: Holdout, results: list[Result]) -> pd.DataFrame:
+    return measure(data, np.array([result.indices for result in results]))
 
 
-def compare(policy: Policy, data: Holdout, steps: int) -> dict[str, pd.DataFrame]:
-    lists = {OURS: choose(data, partial(ours, policy=policy), policy.diversity)}
-    kept = relevance_kept(data, lists[OURS])
-    lists |= {name: at_relevance(data, method, kept, steps) for name, method in PEERS.items()}
-    lists[TOP_K] = np.tile(np.arange(K), (len(data.items), 1))
-    return {name: measure(data, chosen) for name, chosen in lists.items()}
+def compare(data: Holdout, k: int, keep: float) -> tuple[str, dict[str, pd.DataFrame]]:
+    """A row on the solver's own figures, and each method's lists."""
+    results = ours(data, Policy(k, keep=keep))
+    works = {"keep": partial(ours, data, Policy(k, keep=keep)), "plain": partial(ours, data, Policy(k))}
+    times = best_seconds(works, rounds=5 if k == 10 else 1)
+    users = {OURS: measure_ours(data, results)}
+    for name, method in PEERS.items():
+        users[f"{name}, same floor"] = measure(data, bisected(data, method, k, keep, each_list=True))
+        equal = bisected(data, method, k, users[OURS]["kept"].mean(), each_list=False)
+        users[f"{name}, same mean"] = measure(data, equal)
+    proven, gap = np.mean([(result.status == "optimal", result.gap) for result in results], axis=0)
+    cells = [f"{(users[OURS]['kept'] < keep - 1e-12).sum()} of {len(results)}", f"{proven:.1%}", f"{gap:.3%}"]
+    cells += [duration(times["keep"] / len(results)), f"{times['keep'] / times['plain']:.1f}"]
+    for setting in ("same floor", "same mean"):
+        best = pd.DataFrame([users[f"{name}, {setting}"].mean() for name in PEERS]).max()
+        cells.append(", ".join(f"{users[OURS][figure].mean() / best[figure] - 1:+.1%}" for figure in DISTANCES))
+    return " | ".join(cells), users
 
 
-def trace(policy: Policy, data: Holdout) -> dict[str, pd.DataFrame]:
-    """Each method's curve, for the plot."""
-    plain = replace(policy, distance="cosine")
-    methods = {OURS: partial(ours, policy=policy), "msdcore, no transform": partial(ours, policy=plain), **PEERS}
-    curves, few = {}, data.users(np.arange(30))
-    for name, method in methods.items():
-        # The knobs are far from linear, so a few users place the points where the plot needs them.
-        grid = 1 / (1 + np.exp(-np.linspace(-5, 12, 35)))
-        kept = np.minimum.accumulate([relevance_kept(few, choose(few, method, knob)) for knob in grid])
-        knobs = [0.0, *np.interp(CURVE_AT, kept[::-1], grid[::-1])]
-        curves[name] = pd.DataFrame([measure(data, choose(data, method, knob)).mean() for knob in knobs])
-    return curves
-
-
-def interval(values: pd.Series, sign: str = "") -> str:
-    return f"{values.mean():{sign}.4f} ± {1.96 * values.sem():.4f}"
-
-
-def print_figures(results: dict[str, pd.DataFrame]) -> None:
-    print("| Method | Relevance kept | Mean distance | Smallest distance | nDCG@10 | Ours minus it, nDCG |")
+def print_methods(users: dict[str, pd.DataFrame]) -> None:
+    print("| Method | Relevance kept | At worst | Mean distance | Smallest distance | Ours less it, nDCG |")
     print("|---|---|---|---|---|---|")
-    for name, users in results.items():
-        means = users.mean()
-        lead = "" if name == OURS else interval(results[OURS]["ndcg"] - users["ndcg"], "+")
-        figures = f"{means.kept:.2%} | {means.mean_distance:.4f} | {means.min_distance:.4f}"
-        print(f"| {name} | {figures} | {interval(users['ndcg'])} | {lead} |")
+    for name, rows in users.items():
+        lead, means = users[OURS]["ndcg"] - rows["ndcg"], rows.mean()
+        interval = "" if name == OURS else f"{lead.mean():+.4f} ± {1.96 * lead.sem():.4f}"
+        distances = f"{means.mean_distance:.4f} | {means.min_distance:.4f}"
+        print(f"| {name} | {means.kept:.1%} | {rows.kept.min():.1%} | {distances} | {interval} |")
 
 
-def print_targets(everything: dict[str, dict[str, pd.DataFrame]]) -> None:
-    print("| Work | Peer | Target | Measured (ours minus the peer) | Ratio |\n|---|---|---|---|---|")
-    for dataset, results in everything.items():
-        for figure, label in DISTANCES.items():
-            for rival in RIVALS:
-                mine, theirs = results[OURS][figure], results[rival][figure]
-                measured = f"{interval(mine - theirs, '+')} | {mine.mean() / theirs.mean():.3f}"
-                print(f"| {dataset}, {label.lower()} | pyversity's {rival} | at or above | {measured} |")
+def trace(data: Holdout) -> dict[str, pd.DataFrame]:
+    """Each method's figures at k=10, as the floor of every list is lowered."""
+    curves = {OURS: [measure_ours(data, ours(data, Policy(10, keep=keep))) for keep in CURVE_AT]}
+    for name, method in PEERS.items():
+        curves[name] = [measure(data, bisected(data, method, 10, keep, each_list=True)) for keep in CURVE_AT]
+    return {name: pd.DataFrame([users.mean() for users in curve], CURVE_AT) for name, curve in curves.items()}
 
 
 def plot(curves: dict[str, dict[str, pd.DataFrame]], path: Path) -> None:
-    figure = Figure(figsize=(11, 6.2), layout="constrained")
-    for row, (dataset, methods) in zip(figure.subplots(len(curves), 3), curves.items(), strict=True):
-        for axes, (column, label) in zip(row, (DISTANCES | {"ndcg": "nDCG@10"}).items(), strict=True):
+    figure = Figure(figsize=(9, 6), layout="constrained")
+    for row, (dataset, methods) in zip(figure.subplots(len(curves), 2), curves.items(), strict=True):
+        for axes, (column, label) in zip(row, DISTANCES.items(), strict=True):
             for name, curve in methods.items():
-                style = {"linewidth": 2.4, "zorder": 3} if name == OURS else {"linewidth": 1.2}
-                axes.plot(curve["kept"], curve[column], marker=".", label=name, **style)
-            axes.axvline(KEEP, color="grey", linestyle=":", linewidth=1)
-            axes.set(xlim=(1.005, 0.8), xlabel="Relevance kept", xticks=[1, 0.95, 0.9, 0.85, 0.8])
+                axes.plot(curve[column], marker=".", label=name, linewidth=2.4 if name == OURS else 1.2)
+            axes.set(xlim=(1, 0.84), xlabel="Relevance that every list keeps", xticks=[1, 0.95, 0.9, 0.85])
             axes.set_title(f"{dataset}: {label}", loc="left", fontsize=10)
             axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
             axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=90)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="judge 200 users of each data set")
+    parser.add_argument("--quick", action="store_true", help="judge a fifth as many users")
     parser.add_argument("--plot", type=Path, default=Path("out/quality.png"), help="where to save the plot")
     arguments = parser.parse_args()
-    everything, curves = {}, {}
+    print("| Data | k | `keep` | Under the floor | Optimal | Mean gap | A list takes | Times a plain `select` ", end="")
+    print("| Lead at the same floor | Lead at the same mean |\n" + "|---" * 10 + "|")
+    details, curves = {}, {}
     for dataset, events in DATASETS.items():
-        tuning_users, judged = split(hold_out(events(), CANDIDATES), 200 if arguments.quick else None)
-        policy = tune(*tuning_users.tables(), Policy(k=K), keep=KEEP).policy
-        plotted = judged.users(np.arange(min(len(judged.items), PLOTTED_USERS)))
-        everything[dataset], curves[dataset] = compare(policy, judged, steps=11), trace(policy, plotted)
-        print(f"{dataset}, {len(judged.items):,} users: `{policy}`\n")
-        print_figures(everything[dataset])
-        print()
-    print_targets(everything)
+        held_out = {candidates: hold_out(events(), candidates) for candidates in {size[1] for size in SIZES}}
+        order = np.random.default_rng(0).permutation(len(held_out[100].items))
+        with threadpool_limits(1):
+            for k, candidates, count in SIZES:
+                data = held_out[candidates].users(order[: count // (5 if arguments.quick else 1)])
+                for keep in KEEPS:
+                    row, users = compare(data, k, keep)
+                    details.setdefault(dataset, users)  # the first setting is the recommended one
+                    print(f"| {dataset} | {k} | {keep} | {row} |", flush=True)
+            curves[dataset] = trace(held_out[100].users(order[:PLOTTED_USERS]))
+    for title, users in details.items():
+        print(f"\n{title}\n")
+        print_methods(users)
     plot(curves, arguments.plot)
 
 

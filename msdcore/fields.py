@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import fields
+from dataclasses import Field, fields
 from decimal import Decimal
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
@@ -63,7 +64,14 @@ class CheckedFields:
         if value is None or value != value or (isinstance(value, Iterable) and not isinstance(value, str | bytes)):
             raise self._refuse(name, "one value of the column (null belongs to no value)")
 
+    def _default(self, field: Field[Any]) -> object:
+        return field.default
+
+    def given_fields(self) -> dict[str, Any]:
+        """The fields that are not at their defaults."""
+        values = ((field, getattr(self, field.name)) for field in fields(self))  # type: ignore[arg-type]
+        return {field.name: value for field, value in values if value != self._default(field)}
+
     def __repr__(self) -> str:
-        settings = ((field, getattr(self, field.name)) for field in fields(self))  # type: ignore[arg-type]
-        shown = [f"{field.name}={value!r}" for field, value in settings if value != field.default]
+        shown = [f"{name}={value!r}" for name, value in self.given_fields().items()]
         return f"{type(self).__name__}({', '.join(shown)})"

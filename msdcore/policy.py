@@ -1,8 +1,9 @@
 """`Policy`: what users ask for. Pickles name this module for the rules and `Distance` too, so it exports them."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import Field, dataclass
 from functools import cached_property
+from typing import Any
 
 from msdcore.distances.distance import Distance, blend_terms
 from msdcore.errors import PolicyError
@@ -11,6 +12,13 @@ from msdcore.limits import MAX_K, MAX_RULES
 from msdcore.rules import Apart, Budget, Cap, Matroid, Pin, Quota, Rule, Slots
 
 __all__ = ["Apart", "Budget", "Cap", "Distance", "Matroid", "Pin", "Policy", "Quota", "Rule", "Slots"]
+
+
+class _Unset(float):
+    """The default diversity, which `keep` changes."""
+
+
+_DEFAULT_DIVERSITY = _Unset(0.3)
 
 
 @dataclass(frozen=True, repr=False)
@@ -22,7 +30,7 @@ class Policy(CheckedFields):
     k : int or None
         The length of a list. With None the rules alone limit it, and the objective uses sums in place of means.
     diversity : float
-        From 0, the top k by score, to 1, the most varied list whatever the scores.
+        From 0, the top k by score, to 1, the most varied list whatever the scores. It is 0.3, or 1 with `keep`.
     distance : str, Distance or a list of them
         How unlike two items are. A list is a weighted blend.
     rules : list of rules
@@ -39,10 +47,13 @@ class Policy(CheckedFields):
         Seeds random rounding and sampling. The same seed gives the same lists.
     target_gap : float, optional
         Search on as `exact` does, and stop once the gap is this small.
+    keep : float, optional
+        The share of relevance that every list keeps, such as 0.95, of what diversity 0 gives under the same rules. A
+        distance that is left out or given by name then gets the self-scaling exp transform.
     """
 
     k: int | None
-    diversity: float = 0.3
+    diversity: float = _DEFAULT_DIVERSITY
     distance: str | Distance | Sequence[str | Distance] = "cosine"
     rules: Sequence[Rule] = ()
     score_scaling: str = "minmax"
@@ -51,9 +62,15 @@ class Policy(CheckedFields):
     max_nodes: int = 20_000
     seed: int = 0
     target_gap: float | None = None
+    keep: float | None = None
 
     def __post_init__(self) -> None:
         self._whole("k", 1, MAX_K, optional=True)
+        self._number("keep", "a share above 0 and at most 1, such as 0.95", lambda keep: 0 < keep <= 1, optional=True)
+        if self.keep is not None and self.k is None:
+            raise PolicyError("Policy: keep compares a list with the best-scored one of its length, so it needs a k.")
+        if self.keep is not None and self.diversity is _DEFAULT_DIVERSITY:
+            self._store("diversity", 1.0)
         self._number("diversity", "a number from 0 to 1", lambda diversity: 0 <= diversity <= 1)
         if len(self.terms) and not isinstance(self.distance, str | Distance):
             self._store("distance", self.terms)
@@ -64,6 +81,9 @@ class Policy(CheckedFields):
         self._whole("max_nodes", 0)
         self._whole("seed", 0)
         self._number("target_gap", "a share from 0 to 1, such as 0.001", lambda gap: 0 <= gap < 1, optional=True)
+
+    def _default(self, field: Field[Any]) -> object:
+        return 1.0 if field.name == "diversity" and self.keep is not None else field.default
 
     def _check_rules(self) -> None:
         if self.rules is None or isinstance(self.rules, Rule):
@@ -78,7 +98,7 @@ class Policy(CheckedFields):
     @cached_property
     def terms(self) -> tuple[Distance, ...]:
         """The distance as a blend, even of one term."""
-        return blend_terms(self.distance)
+        return blend_terms(self.distance, None if self.keep is None else "exp")
 
     @cached_property
     def rule_columns(self) -> tuple[str, ...]:

@@ -57,21 +57,16 @@ def policy_to_dict(policy: Policy) -> dict[str, Any]:
     dict
         The settings that are not at their defaults.
     """
-    settings = _settings(policy)
+    settings = policy.given_fields()
     if isinstance(policy.distance, Distance):
-        settings["distance"] = {"name": policy.distance.name, **_settings(policy.distance)}
+        settings["distance"] = {"name": policy.distance.name, **policy.distance.given_fields()}
     elif not isinstance(policy.distance, str):
-        settings["distance"] = [{"name": term.name, **_settings(term)} for term in policy.terms]
+        settings["distance"] = [{"name": term.name, **term.given_fields()} for term in policy.terms]
     if has_matroid(policy):
         raise PolicyError("A Matroid rule holds a Python function, so it cannot be saved.")
     if policy.rules:
-        settings["rules"] = [{type(rule).__name__.lower(): _settings(rule)} for rule in policy.rules]
+        settings["rules"] = [{type(rule).__name__.lower(): rule.given_fields()} for rule in policy.rules]
     return settings
-
-
-def _settings(source: Any) -> dict[str, Any]:
-    values = ((field, getattr(source, field.name)) for field in fields(source))
-    return {field.name: value for field, value in values if value != field.default}
 
 
 def _rule(entry: object, where: str) -> Rule:

@@ -90,7 +90,7 @@ def test_a_policy_survives_yaml_pickle_and_its_own_repr():
         (lambda: Policy(k=2, target_gap=1), "target_gap"),
         (lambda: Distance("minkowski", p=3), "negative type"),
         (lambda: Distance("cosine", p=2), "minkowski"),
-        (lambda: Distance(transform="exp"), "param"),
+        (lambda: Distance(transform="exp", param=0), "param"),
         (lambda: Distance(transform="power", param=2), "at most 1"),
         (lambda: Distance(transform="log", param=2), "left out"),
         (lambda: Distance(scale=0), "scale"),

@@ -28,7 +28,8 @@ class Distance(CheckedFields):
     transform : str, optional
         One of ratio, log, exp and power. Each makes close pairs cost more, and keeps negative type.
     param : float, optional
-        The rate of the exp transform, or the exponent of the power transform.
+        The exponent of the power transform, or the rate of the exp transform. Left out, exp scales itself: the rate is
+        6 over the mean distance among the group's 3k best-scored items.
     p : float, optional
         The order of minkowski, from 1 to 2.
     scale : float, optional
@@ -72,21 +73,27 @@ class Distance(CheckedFields):
         if self.universe is not None and self.name not in ("hamming", "russellrao"):
             raise self._refuse("universe", "left out, except for hamming and russellrao")
 
+    @property
+    def self_scaling(self) -> bool:
+        return self.transform == "exp" and self.param is None
+
     def _check_transform(self) -> None:
         if self.transform is not None:
             self._choice("transform", "transform", TRANSFORMS)
         if self.transform == "exp":
-            self._number("param", "a number above 0 for the exp transform", lambda param: param > 0)
+            self._number("param", "a number above 0 for the exp transform", lambda param: param > 0, optional=True)
         elif self.transform == "power":
             self._number("param", "above 0 and at most 1 for the power transform", lambda param: 0 < param <= 1)
         elif self.param is not None:
             raise self._refuse("param", "left out, except for the exp and power transforms")
 
 
-def blend_terms(distance: str | Distance | Sequence[str | Distance]) -> tuple[Distance, ...]:
-    """A name, a `Distance` or a list of them, as the terms of a blend."""
+def blend_terms(
+    distance: str | Distance | Sequence[str | Distance], transform: str | None = None
+) -> tuple[Distance, ...]:
+    """A name, a `Distance` or a list of them, as the terms of a blend. A bare name gets `transform`."""
     given: Any = distance if isinstance(distance, list | tuple) else [distance]
-    terms = tuple(Distance(term) if isinstance(term, str) else term for term in given)
+    terms = tuple(Distance(term, transform=transform) if isinstance(term, str) else term for term in given)
     if not terms or not all(isinstance(term, Distance) for term in terms):
         raise PolicyError(f"Policy: distance must be a name, a Distance or a list of them, not {distance!r}.")
     if not any(term.weight > 0 for term in terms):

@@ -35,9 +35,11 @@ TERM = np.dtype(
         ("scale", np.float64),
         ("transform", np.int64),
         ("param", np.float64),
+        ("self_scaling", np.int64),
     ]
 )
 _POWERS = {"cosine": 2.0, "angular": 2.0, "euclidean": 2.0, "sqeuclidean": 2.0, "hamming": 0.0}
+_SELF_SCALING_RATE = 6.0  # 5 favours the mean distance of a list, and 7 the smallest
 _LARGEST_VALUE = 1e100  # so that sums of squares cannot overflow
 _MATRIX_TOLERANCE = 1e-6
 _NO_INDICES, _NO_VALUES, _NO_STARTS = np.empty(0, np.int64), np.empty(0), np.empty((0, 0), np.int64)
@@ -139,7 +141,8 @@ def _record(term: Distance, storage: int, start: int, stop: int, width: int, *, 
     scale = term.scale or (AUTOMATIC if term.name in UNBOUNDED_DISTANCES else 1.0)
     transform = NO_TRANSFORM if term.transform is None else TRANSFORMS.index(term.transform) + 1
     kind = DISTANCES.index(term.name)
-    return kind, storage, start, stop, power, term.universe or width, share, scale, transform, term.param or 0.0
+    shaping = scale, transform, term.param or _SELF_SCALING_RATE * term.self_scaling, term.self_scaling
+    return kind, storage, start, stop, power, term.universe or width, share, *shaping
 
 
 def _share_storage(sparse: list[Sparse]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -5,6 +5,7 @@ import numpy as np
 from msdcore.compiling import inner, kernel
 from msdcore.core.heap import heapify, pop_best
 from msdcore.core.objective import Objective
+from msdcore.distances.extremes import largest_distance
 from msdcore.distances.points import NO_TRANSFORM
 from msdcore.distances.space import fill_columns, subspace
 from msdcore.distances.units import SCALE
@@ -25,11 +26,31 @@ def fill_figures(objective: Objective, relevance: np.ndarray, items: np.ndarray,
         linear += objective.weights[item]
         scores += relevance[item]
     out[OBJECTIVE] = linear + 2 * objective.pair_weight * shaped_sum
+    most_pairs = most_from_pairs(objective, len(items))
+    if bound > linear + most_pairs:
+        bound = min(bound, highest_sum(objective.weights, len(items)) + most_pairs)
     out[UPPER_BOUND] = max(bound, out[OBJECTIVE])
     out[GAP] = relative_gap(out[OBJECTIVE], out[UPPER_BOUND])
     out[RELEVANCE] = scores / len(items)
     out[MEAN_DISTANCE] = 2 * raw_sum / max(len(items) * (len(items) - 1), 1)
     out[MIN_DISTANCE] = nearest if len(items) > 1 else np.nan
+
+
+@kernel
+def most_from_pairs(objective: Objective, length: int) -> float:
+    """With the highest weights, this is the trivial bound: every pair at the largest distance."""
+    if objective.pair_weight == 0:
+        return 0.0
+    return objective.pair_weight * (length * (length - 1)) * largest_distance(objective.space)
+
+
+@kernel
+def highest_sum(values: np.ndarray, count: int) -> float:
+    heap, total = np.arange(len(values)), 0.0
+    heapify(values, heap)
+    for taken in range(count):
+        total += values[pop_best(values, heap[: len(heap) - taken])]
+    return total
 
 
 @inner

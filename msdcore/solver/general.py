@@ -12,7 +12,7 @@ from msdcore.rules import Rule
 from msdcore.solver import notes
 from msdcore.solver.branch_and_bound.proof import prove
 from msdcore.solver.feasibility import longest_list
-from msdcore.solver.figures import fill_figures
+from msdcore.solver.figures import GAP, OBJECTIVE, UPPER_BOUND, fill_figures, relative_gap
 from msdcore.solver.group_rules import DROPPED, GroupRules
 from msdcore.solver.problem import Problem, Solution
 from msdcore.solver.slices import solve_slice
@@ -50,7 +50,7 @@ def solve_problem(problem: Problem) -> GroupOutcome:
         slices, bound = [solve_slice(problem, start)], -np.inf
     if settings.wanted_gap < np.inf:
         slices = _prove_all(problem, slices)
-    return _outcome(problem, slices, bound, " ".join(remarks) or None)
+    return outcome_of(problem, slices, bound, " ".join(remarks) or None)
 
 
 def _held(rules: GroupRules) -> dict[int, Rule]:
@@ -124,11 +124,12 @@ def _prove_all(problem: Problem, slices: list[Solution]) -> list[Solution]:
     return proven
 
 
-def _outcome(problem: Problem, slices: list[Solution], bound: float, note: str | None) -> GroupOutcome:
+def outcome_of(problem: Problem, slices: list[Solution], bound: float, note: str | None) -> GroupOutcome:
     slices = sorted(slices, key=lambda solution: -solution.value)
     items, figures = np.flatnonzero(slices[0].x), np.empty(len(FIGURES))
-    bound = max(bound, *(solution.bound for solution in slices))
-    fill_figures(problem.objective(len(items)), problem.relevance, items, bound, figures)
+    fill_figures(problem.objective(len(items)), problem.relevance, items, slices[0].bound, figures)
+    figures[UPPER_BOUND] = max(bound, figures[UPPER_BOUND], *(solution.bound for solution in slices[1:]))
+    figures[GAP] = relative_gap(figures[OBJECTIVE], figures[UPPER_BOUND])
     slots = None
     for oracle in reversed(problem.rules.oracles):
         oracle.check_subsets(items.tolist())

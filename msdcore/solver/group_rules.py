@@ -14,6 +14,7 @@ from msdcore.core.side_rows import fill_usage
 from msdcore.distances.space import Space
 from msdcore.rules.constraints import LazyConstraint
 from msdcore.rules.table import RuleTable
+from msdcore.solver.keep.floor import with_floor_row
 
 DROPPED = UNLIMITED  # as an amount of slack: the rule is left out
 
@@ -29,6 +30,7 @@ class GroupRules:
     all_lazy: dict[int, LazyConstraint]
     cuts: dict[Cut, int] = field(default_factory=dict)  # with the rule behind each; variants share them
     slack: Mapping[int, int] = field(default_factory=dict)
+    surplus: np.ndarray | None = None  # under `keep`: each item's relevance less the floor, for the last side row
     _formulations: dict[tuple[int, int], Formulation | None] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -40,6 +42,15 @@ class GroupRules:
 
     def loosened(self, slack: Mapping[int, int]) -> "GroupRules":
         return replace(self, slack={**self.slack, **slack})
+
+    def slack_of(self, items: np.ndarray) -> dict[int, int]:
+        """By how much a list bends each soft rule that it bends."""
+        counts = self.base_counts
+        if not len(counts.lower) or not len(items):
+            return {}
+        taken = np.diff(np.concatenate([[0], np.cumsum(np.isin(counts.members, items))])[counts.starts])
+        excess = np.maximum(counts.lower - taken, taken - counts.upper)
+        return {int(place): int(excess[counts.rule == place].max()) for place in np.unique(counts.rule[excess > 0])}
 
     def holds(self, place: int) -> bool:
         return self.slack.get(place) != DROPPED
@@ -115,4 +126,6 @@ class GroupRules:
             amounts[place] = arrays.amounts[row, self.rows]
         formulation = formulate(self._counts(), amounts, arrays.limits[held], self.floor, length)
         formulation.sources[: len(held)] = held
+        if self.surplus is not None:
+            formulation = formulation._replace(side=with_floor_row(formulation.side, self.surplus))
         return formulation if length_range(formulation.tree)[1] >= length else None

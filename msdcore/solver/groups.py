@@ -17,8 +17,12 @@ from msdcore.solver.eligibility import minmax_scaled, shortlisted
 from msdcore.solver.figures import GAP, RELEVANCE, fill_display_order
 from msdcore.solver.general import GroupOutcome, solve_problem
 from msdcore.solver.group_rules import GroupRules
+from msdcore.solver.keep.compiled_pass import FirstLists, settle_above_floors
+from msdcore.solver.keep.floor import relevance_floor
+from msdcore.solver.keep.general_pass import improve_above_floor, solve_with_keep
 from msdcore.solver.notes import NOTHING_ELIGIBLE, failed, too_few_items
 from msdcore.solver.problem import Problem
+from msdcore.solver.self_scaling import scale_by_best_items
 from msdcore.solver.settings import Settings
 
 OPTIMAL, BOUNDED, INFEASIBLE, UNRESOLVED, EMPTY, FAILED = range(len(STATUSES))
@@ -69,19 +73,24 @@ def solve_groups(
     """
     batch, candidates = eligible_batch(settings, points, table, offsets, point_rows, rule_rows, scores)
     groups, scored = len(offsets) - 1, scores is not None
-    answers = Answers(np.full(groups, -1), np.empty(len(batch.scores), np.int64), np.empty((groups, len(FIGURES))))
+    answers = Answers(np.full(groups, -1), np.empty(len(batch.scores), np.int64), np.zeros((groups, len(FIGURES))))
     settings = settings if scored else settings._replace(diversity=1.0)
     needs_oracle = len(table.constraints.lazy) > len(table.constraints.min_distances)
+    first_lists = None
     if settings.k is not None and not needs_oracle and not settings.has_matrix:
-        settle_groups(
-            points, table.arrays, batch, settings.k, settings.diversity, settings.wanted_gap, MAX_STEPS, answers
-        )
+        diversity = settings.diversity if settings.keep is None else 0.0
+        settle_groups(points, table.arrays, batch, settings.k, diversity, settings.wanted_gap, MAX_STEPS, answers)
+        if settings.keep is not None:
+            floors = relevance_floor(answers.figures[:, RELEVANCE], settings.keep)
+            first_lists = FirstLists(answers.lengths.copy(), answers.chosen.copy(), floors)
+            effort = settings.wanted_gap, settings.floor_nodes
+            settle_above_floors(points, table.arrays, batch, floors, settings.diversity, *effort, answers)
 
     notes: list[str | None] = [None] * groups
     status, slots = np.empty(groups, np.int8), []
     for group, length in enumerate(answers.lengths.tolist()):
         if length < 0:
-            outcome = _solve_alone(settings, points, table, batch, group, isolate)
+            outcome = _solve_alone(settings, points, table, batch, group, first_lists, isolate)
             status[group], notes[group] = STATUSES.index(outcome.status), outcome.note
             slots += _store(outcome, batch, group, answers)
         elif length != settings.k:
@@ -105,6 +114,8 @@ def eligible_batch(
     offsets, point_rows, rule_rows = _plain(offsets), _plain(point_rows), _plain(rule_rows)
     scored, candidates = scores is not None, None
     scores = np.zeros(len(point_rows)) if scores is None else _plain(scores, np.float64)
+    if settings.keep is not None and not scored:
+        raise InputError("keep is a share of relevance, so it needs scores.")
     if settings.shortlist is not None:
         if not scored:
             raise InputError("shortlist keeps the best-scored items, so it needs scores.")
@@ -113,6 +124,8 @@ def eligible_batch(
         point_rows, rule_rows = point_rows[candidates], rule_rows[candidates]
     relevance = minmax_scaled(offsets, scores) if scored and settings.minmax else scores
     units = group_units(points, point_rows, offsets, scored=scored)
+    if settings.self_scaling:
+        scale_by_best_items(points, point_rows, offsets, scores, settings.scaling_items, units)
     return Batch(offsets, point_rows, rule_rows, scores, relevance, units), candidates
 
 
@@ -123,7 +136,13 @@ def _plain(array: np.ndarray, dtype: type = np.int64) -> np.ndarray:
 
 
 def _solve_alone(
-    settings: Settings, points: Points, table: RuleTable, batch: Batch, group: int, isolate: bool
+    settings: Settings,
+    points: Points,
+    table: RuleTable,
+    batch: Batch,
+    group: int,
+    first: FirstLists | None,
+    isolate: bool,
 ) -> GroupOutcome:
     members = slice(batch.offsets[group], batch.offsets[group + 1])
     if members.start == members.stop:
@@ -131,7 +150,11 @@ def _solve_alone(
     try:
         space = make_space(points, batch.point_rows[members], batch.units[group])
         rules = GroupRules.gather(table, batch.rule_rows[members], space, settings.k)
-        return solve_problem(Problem(settings, space, batch.relevance[members], rules))
+        problem = Problem(settings, space, batch.relevance[members], rules)
+        if first is None or (length := first.lengths[group]) < 0:
+            return solve_problem(problem) if settings.keep is None else solve_with_keep(problem, settings.keep)
+        outcome = improve_above_floor(problem, first.chosen[members][:length], first.floors[group])
+        return outcome if length == settings.k else outcome._replace(note=too_few_items(length, settings))
     except Exception as error:
         if not isolate or isinstance(error, MACHINE_FAULTS):
             raise

@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from msdcore.core.knapsacks import Relaxation
-from msdcore.core.objective import Objective, make_objective
+from msdcore.core.matroids.laminar import Tree
+from msdcore.core.objective import Objective, make_columns, make_objective
+from msdcore.core.side_rows import SideRows, restrict_rows
 from msdcore.distances.matrices import slice_curvature, submatrix, within_rounding
-from msdcore.distances.space import Space
+from msdcore.distances.space import Space, subspace
 from msdcore.solver.group_rules import Formulation, GroupRules
 from msdcore.solver.settings import Settings
 
@@ -39,6 +41,15 @@ class Problem:
             objective.shift[:] = -objective.pair_weight * self._defect[0]
             self._latest = length, objective._replace(columns=self._latest[1].columns) if self._latest else objective
         return self._latest[1]
+
+    def restricted(self, length: int, items: np.ndarray) -> tuple[Objective, Tree, SideRows]:
+        """The problem over some of its items, in the order given. They include the pins and a list of this length."""
+        whole, formulation = self.objective(length), self.rules.formulation(length)
+        assert formulation is not None
+        space, tree, cache = subspace(self.space, items), formulation.tree, make_columns(len(items))
+        objective = Objective(whole.weights[items], whole.pair_weight, whole.shift[items], space, cache)
+        tree = tree._replace(leaf=tree.leaf[items], floor=tree.floor[items], ceiling=tree.ceiling[items])
+        return objective, tree, restrict_rows(formulation.side, items, np.zeros(len(self.relevance)))
 
     @property
     def has_negative_type(self) -> bool:

@@ -54,7 +54,12 @@ class Case:
         self.raw = raw_matrix(self.features, term)
         scaled = self.scores is not None and term.name in UNBOUNDED_DISTANCES
         scale = term.scale or (automatic_scale(self.features, term) if scaled else 1.0)
-        self.distances = TRANSFORMS[term.transform](self.raw / scale, term.param)
+        param = term.param
+        if term.transform == "exp" and param is None:
+            scores = np.zeros(len(self.raw)) if self.scores is None else self.scores
+            best = np.argsort(-scores, kind="stable")[: 3 * (self.policy.k or 10)]
+            param, scale = 6, np.mean([self.raw[pair] for pair in combinations(best, 2)] or 0) or scale
+        self.distances = TRANSFORMS[term.transform](self.raw / scale, param)
         self.relevance = np.zeros(len(self.raw)) if self.scores is None else self.scores
         if self.scores is not None and self.policy.score_scaling == "minmax":
             span = np.ptp(self.scores)

@@ -3,7 +3,9 @@
 import numpy as np
 
 from msdcore.core.knapsacks import Relaxation, seeded_tabu_search
-from msdcore.core.objective import iterate_at
+from msdcore.core.objective import iterate_at, value
+from msdcore.distances.extremes import largest_distance, saturates
+from msdcore.solver.branch_and_bound.depth_first import STEPS_A_NODE, search_depth_first
 from msdcore.solver.branch_and_bound.search import BranchAndBound
 from msdcore.solver.problem import Problem, Solution
 from msdcore.solver.slices import formulation_for
@@ -21,6 +23,10 @@ def prove(problem: Problem, solution: Solution, nodes: int, to_beat: float = -np
     rules, length, gap = problem.rules, int(solution.x.sum()), problem.settings.wanted_gap
     objective, quick = problem.objective(length), True
     while nodes > 0 and solution.bound > (best := max(solution.value, to_beat)) + gap * abs(best):
+        if saturates(problem.space) and rules.surplus is None:
+            solution = _depth_first(problem, solution, STEPS_A_NODE * min(nodes, _QUICK_NODES if quick else 2**56))
+            if solution.bound <= solution.value + gap * abs(solution.value):
+                break
         relaxation, formulation = solution.relaxation, formulation_for(problem, length)
         if rules.cuts:
             relaxation = Relaxation(
@@ -46,3 +52,16 @@ def prove(problem: Problem, solution: Solution, nodes: int, to_beat: float = -np
             solution = solution._replace(x=x, value=reached)
         quick = False
     return solution, max(nodes, 0)
+
+
+def _depth_first(problem: Problem, solution: Solution, steps: int) -> Solution:
+    """Its bound needs no relaxation, and is far tighter where distances saturate."""
+    length, gap = int(solution.x.sum()), 0.99 * problem.settings.wanted_gap
+    items = np.argsort(-problem.relevance, kind="stable")
+    part, best, x = problem.restricted(length, items), solution.x[items], np.zeros(len(items))
+    no_floor = np.zeros(len(items))
+    bound, _ = search_depth_first(*part, no_floor, 0.0, largest_distance(problem.space), best, gap, steps)
+    x[items], objective = best, problem.objective(length)
+    if problem.rules.allows(x):
+        solution = solution._replace(x=x, value=value(objective, iterate_at(objective, solution.formulation.tree, x)))
+    return solution._replace(bound=min(solution.bound, bound))

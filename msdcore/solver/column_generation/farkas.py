@@ -37,16 +37,6 @@ class FarkasCertificate(NamedTuple):
         return self.excess - np.maximum(reduced_costs, 0).sum() > _CLEARLY
 
 
-def slack_of(rules: GroupRules, items: np.ndarray) -> dict[int, int]:
-    """By how much a list bends each soft rule that it bends."""
-    counts = rules.base_counts
-    if not len(counts.lower) or not len(items):
-        return {}
-    taken = np.diff(np.concatenate([[0], np.cumsum(np.isin(counts.members, items))])[counts.starts])
-    excess = np.maximum(counts.lower - taken, taken - counts.upper)
-    return {int(place): int(excess[counts.rule == place].max()) for place in np.unique(counts.rule[excess > 0])}
-
-
 def farkas_certificate(pool: Shard, rules: GroupRules, claim: Claim) -> FarkasCertificate | None:
     """None if fractions of the pool's items make such a list, so that no weighted sum rules one out."""
     from scipy.optimize import linprog  # slow to import, and seldom needed

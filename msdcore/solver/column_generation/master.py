@@ -1,80 +1,35 @@
 """The restricted master problem: solve on a pool, price the catalog for items that could do better, and repeat."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from msdcore.core.bound import ROUNDING_ROOM
+from msdcore.distances.extremes import saturates
 from msdcore.distances.space import make_space
 from msdcore.errors import MACHINE_FAULTS
 from msdcore.result import OPTIMAL_GAP, STATUSES
 from msdcore.rules import Rule
 from msdcore.solver import notes
-from msdcore.solver.column_generation.farkas import Claim, FarkasCertificate, farkas_certificate, slack_of
+from msdcore.solver.column_generation.effort import Effort, needs_every_item
+from msdcore.solver.column_generation.farkas import Claim, FarkasCertificate, farkas_certificate
+from msdcore.solver.column_generation.incumbent import Incumbent
 from msdcore.solver.column_generation.pricing import EVERYTHING, Listed, PricingProblem, PricingRequest, price_items
-from msdcore.solver.column_generation.reduced_costs import relaxation_duals, relevance_of, tangent_at
+from msdcore.solver.column_generation.reduced_costs import relaxation_duals, relevance_of, tangent_at, with_floor_price
 from msdcore.solver.column_generation.shard import NO_POSITIONS, ShardView, take_points, union
 from msdcore.solver.column_generation.statistics import NO_STATISTICS, GroupStatistics, view_statistics
-from msdcore.solver.figures import GAP, OBJECTIVE, RELEVANCE, UPPER_BOUND, relative_gap
+from msdcore.solver.figures import GAP, OBJECTIVE, RELEVANCE, UPPER_BOUND, highest_sum, most_from_pairs, relative_gap
 from msdcore.solver.general import GroupOutcome, solve_problem
 from msdcore.solver.group_rules import GroupRules
 from msdcore.solver.groups import BOUNDED, EMPTY, FAILED, OPTIMAL, UNRESOLVED, Lists, one_list, solve_groups
+from msdcore.solver.keep.floor import relevance_floor, surpluses
+from msdcore.solver.keep.general_pass import improve_above_floor
 from msdcore.solver.problem import Problem
+from msdcore.solver.self_scaling import scale_by_best_items
 from msdcore.solver.settings import Settings
 
-_SHARE_OF_GAP = 0.05  # outsiders may widen the pool's own gap by this much, and the search still ends
 _IDLE_ROUNDS = 3
-
-
-@dataclass(frozen=True)
-class Effort:
-    """How much work a search does. None of it changes the problem, or the validity of the bound."""
-
-    rounds: int = 24
-    spare_items: int = 100
-    items_a_place: int = 5
-    whole_if_unproven: int = 20_000  # a group this small is fetched whole when nothing else settles its rules
-    whole_without_k: int = 250_000
-
-    def opening(self, settings: Settings) -> int:
-        """How many items are asked for first. A group with no more than these is solved whole."""
-        if settings.shortlist is not None:
-            return settings.shortlist
-        return 0 if needs_every_item(settings) else self.spare_items + self.items_a_place * (settings.k or 0)
-
-
-def needs_every_item(settings: Settings) -> bool:
-    return settings.k is None or settings.has_matrix
-
-
-@dataclass
-class _Incumbent:
-    """The best list so far. The bounds are for lists of its length that bend the soft rules as far as it does."""
-
-    items: np.ndarray  # positions in the pool
-    slack: dict[int, int]
-    figures: np.ndarray
-    slots: list[Any] | None
-    inside: float  # bounds the lists of pool items
-    outside: float = np.inf  # bounds the lists that have an item from outside the pool
-    bound: float = np.inf
-
-    @property
-    def standing(self) -> tuple[int, int, list[tuple[int, int]]]:
-        """Longer is better; then less slack; then firmer early rules."""
-        return len(self.items), -sum(self.slack.values()), [(place, -amount) for place, amount in self.slack.items()]
-
-    @property
-    def value(self) -> float:
-        return float(self.figures[OBJECTIVE])
-
-    def is_closed(self, wanted: float) -> bool:
-        leeway = max(_SHARE_OF_GAP * (self.inside - self.value), OPTIMAL_GAP / 100 * abs(self.inside))
-        if wanted < np.inf and self.inside <= self.value + wanted * abs(self.value):
-            return self.outside <= self.value + max(wanted, OPTIMAL_GAP / 2) * abs(self.value)
-        return self.outside <= self.inside + leeway
 
 
 class MasterProblem:
@@ -86,12 +41,16 @@ class MasterProblem:
         self.statistics: GroupStatistics = NO_STATISTICS  # the caller adds up the shards' own in the first round
         self.lists: Lists | None = None
         self.rounds = 0
-        self._incumbent: _Incumbent | None = None
+        self._incumbent: Incumbent | None = None
         self._ruled_out: dict[Claim, list[Rule]] = {}
         self._certificates: list[tuple[Claim, FarkasCertificate]] = []
         self._priced: tuple[float, int] | None = None  # the relaxation's bound, and the places that are not pinned
         self._idle = 0
         self._proving = False
+        # Under `keep`, the rounds first find the list of diversity 0. Then this is set, and they start again.
+        self._floor: float | None = None
+        self._rounds_before = 0
+        self._saturates = False
 
     def advance(self, pool: ShardView | None, moved: np.ndarray, reduced_costs: Sequence[np.ndarray]) -> None:
         """`pool` now has the items received; its earlier item i is at `moved[i]`. It is None while it has no item."""
@@ -122,7 +81,7 @@ class MasterProblem:
 
     def _step(self, pool: ShardView, moved: np.ndarray, reduced_costs: Sequence[np.ndarray]) -> None:
         worth_solving = self._read_reduced_costs(moved, reduced_costs)
-        last = self.rounds >= self.effort.rounds
+        last = self.rounds - self._rounds_before >= self.effort.rounds
         if not worth_solving and not self._open_claims() and (self._proving or self.settings.wanted_gap == np.inf):
             return self._end(pool)
         problem, outcome = self._solve(pool, last)
@@ -159,17 +118,32 @@ class MasterProblem:
         shard, everyone = pool.shard, np.arange(len(pool.shard))
         settings = self.settings if self._proving else self.settings._replace(wanted_gap=np.inf)
         settings = settings._replace(diversity=1.0) if pool.scores is None else settings
-        space = make_space(shard.points, everyone, self.statistics.units(shard.points))
+        if settings.keep is not None and self._floor is None:
+            settings = settings._replace(diversity=0.0)
+        units = self.statistics.units(shard.points)[None]
+        if settings.self_scaling:  # the opening pool holds the group's best items
+            offsets = np.array([0, len(shard)])
+            scale_by_best_items(
+                shard.points, everyone, offsets, pool.scores_at(everyone), settings.scaling_items, units
+            )
+        space = make_space(shard.points, everyone, units[0])
         rules = GroupRules.gather(shard.table, shard.rule_rows, space, settings.k)
         relevance = relevance_of(pool.scores_at(everyone), self._score_range(pool))
-        problem = Problem(settings, space, relevance, rules)
-        outcome = solve_problem(problem)
+        problem, self._saturates = Problem(settings, space, relevance, rules), saturates(space)
+        if self._floor is None or self._incumbent is None:
+            outcome = solve_problem(problem)
+        else:
+            outcome = improve_above_floor(problem, self._incumbent.items, self._floor)
         self._idle += 1
         if outcome.items is not None and outcome.figures is not None:
             slots = outcome.slots and [outcome.slots[item] for item in outcome.items.tolist()]
-            slack = slack_of(rules, outcome.items)
-            new = _Incumbent(outcome.items, slack, outcome.figures, slots or None, outcome.figures[UPPER_BOUND])
-            if len(new.items) == rules.floor.sum():  # the pins leave no place to an outsider
+            length, held = len(outcome.items), self._incumbent if self._floor is not None else None
+            slack = rules.slack_of(outcome.items) if held is None else held.slack
+            inside = max(outcome.slices[0].bound, outcome.figures[OBJECTIVE])
+            new = Incumbent(outcome.items, slack, outcome.figures, slots or None, inside)
+            objective = problem.objective(length)
+            new.trivial = highest_sum(objective.weights, length) + most_from_pairs(objective, length)
+            if length == rules.floor.sum() or self._floor_bars_outsiders(relevance, length):
                 new.outside = -np.inf
             if self._keep_better(new, last):
                 return problem, outcome
@@ -179,7 +153,14 @@ class MasterProblem:
             self._incumbent.inside = np.inf
         return problem, GroupOutcome("unresolved")
 
-    def _keep_better(self, new: _Incumbent, last: bool) -> bool:
+    def _floor_bars_outsiders(self, relevance: np.ndarray, length: int) -> bool:
+        """No outsider scores higher than the last of the best items that the pool opened with."""
+        if self._floor is None:
+            return False
+        surplus = np.sort(surpluses(relevance, self._floor))[::-1]
+        return bool(surplus[: length - 1].sum() + surplus[self.effort.opening(self.settings) - 1] < -1e-9)
+
+    def _keep_better(self, new: Incumbent, last: bool) -> bool:
         """Returns whether the new solve was of the kept list's problem. A new problem needs a round to be bounded."""
         old = self._incumbent
         if old is None or new.standing > old.standing:
@@ -189,7 +170,7 @@ class MasterProblem:
         elif new.standing < old.standing:
             return False
         elif new.value > old.value + ROUNDING_ROOM * abs(old.value):
-            self._incumbent, self._idle = replace(new, outside=old.outside, bound=old.bound), 0
+            self._incumbent, self._idle = replace(new, outside=min(new.outside, old.outside), bound=old.bound), 0
         else:
             old.inside = max(new.inside, old.value)
         if incumbent := self._incumbent:
@@ -204,6 +185,8 @@ class MasterProblem:
         """Whether more pricing is of no use. The relaxation knows little of lazy constraints, so may never close."""
         if self._incumbent is None or self._incumbent.is_closed(self.settings.wanted_gap if self._proving else np.inf):
             return True
+        if self._floor is not None and self._saturates:  # no relaxation then bounds the outsiders
+            return self._idle >= 1
         return self._idle >= _IDLE_ROUNDS and bool(pool.shard.table.constraints.lazy)
 
     def _claims(self) -> tuple[Claim | None, Claim | None]:
@@ -215,7 +198,8 @@ class MasterProblem:
         return Claim(length + 1, k, None) if length < k else None, Claim(length, length, slack - 1) if slack else None
 
     def _open_claims(self) -> list[Claim]:
-        return [claim for claim in self._claims() if claim is not None and claim not in self._ruled_out]
+        claims = self._claims() if self._floor is None else ()
+        return [claim for claim in claims if claim is not None and claim not in self._ruled_out]
 
     def _next_request(self, pool: ShardView, problem: Problem, outcome: GroupOutcome) -> PricingRequest:
         shard, rules, incumbent = pool.shard, problem.rules, self._incumbent
@@ -235,14 +219,17 @@ class MasterProblem:
         if incumbent is not None and outcome.slices and not self._is_settled(pool):
             best, diversity = outcome.slices[0], problem.settings.diversity
             tangent = tangent_at(best, shard, problem.space.units, diversity, self._score_range(pool))
-            pricings.append(
-                PricingProblem(relaxation_duals(best, shard), tangent, incumbent.value - best.relaxation.bound)
-            )
+            duals = relaxation_duals(best, shard)
+            if self._floor is not None:
+                duals, tangent = with_floor_price(duals, tangent, best, problem.relevance, self._floor)
+            pricings.append(PricingProblem(duals, tangent, incumbent.value - best.relaxation.bound))
             self._priced = best.relaxation.bound, len(incumbent.items) - len(pins)
         listed = None
         if incumbent is not None and shard.table.constraints.min_distances:
             listed = Listed(take_points(shard.points, incumbent.items), problem.space.units)
-        count = self.effort.opening(self.settings) << min(max(self.rounds - 2, 0) + 2 * self._proving, 4)
+        count = self.effort.opening(self.settings) << min(
+            max(self.rounds - self._rounds_before - 2, 0) + 2 * self._proving, 4
+        )
         return PricingRequest(
             count, at_random=stuck and self._idle <= _IDLE_ROUNDS, pricings=tuple(pricings), listed=listed
         )
@@ -254,12 +241,14 @@ class MasterProblem:
         if incumbent is None:
             status, note = notes.no_list(self.statistics.eligible, k, culprits, hard)
             return self._end_without_list(STATUSES.index(status), note)
+        if self.settings.keep is not None and self._floor is None:
+            return self._start_above_floor(pool, incumbent, self.settings.keep)
         remarks = [notes.cut_short(len(incumbent.items), k, culprits, hard)] if longer else []
         remarks += notes.gave_way(rules, incumbent.slack)
         remarks += [notes.LESS_SLACK_NOT_RULED_OUT] * (firmer is not None and firmer not in self._ruled_out)
 
         figures, order = incumbent.figures.copy(), np.argsort(-pool.scores_at(incumbent.items), kind="stable")
-        figures[UPPER_BOUND] = max(incumbent.bound, incumbent.value)
+        figures[UPPER_BOUND] = max(min(incumbent.bound, incumbent.trivial), incumbent.value)
         figures[GAP] = relative_gap(incumbent.value, figures[UPPER_BOUND])
         if pool.scores is None:
             figures[RELEVANCE] = np.nan
@@ -268,6 +257,18 @@ class MasterProblem:
         self.lists = one_list(
             code, " ".join(remarks) or None, self.statistics.eligible, incumbent.items[order], figures, slots
         )
+
+    def _start_above_floor(self, pool: ShardView, first: Incumbent, keep: float) -> None:
+        wants_proof = self.settings.wanted_gap < np.inf
+        if self.statistics.eligible <= (
+            self.effort.whole_if_unproven if wants_proof else self.effort.whole_under_floor
+        ):
+            self.request = PricingRequest(EVERYTHING)
+            return
+        self._floor, self._rounds_before = float(relevance_floor(first.figures[RELEVANCE], keep)), self.rounds - 1
+        first.figures[OBJECTIVE], first.outside, first.bound = -1e300, np.inf, np.inf  # any list replaces it
+        self._certificates, self._priced, self._proving = [], None, False
+        self._step(pool, np.arange(len(pool.shard)), [])
 
     def _end_without_list(self, status: int, note: str) -> None:
         self.lists = one_list(status, note, self.statistics.eligible)

@@ -135,6 +135,8 @@ def _opening(settings: Settings, view: ShardView, count: int) -> list[np.ndarray
     if settings.shortlist is not None:
         return [ranking.best(count), pins]
     picks = _Picker(settings, view, ranking, PricingRequest(count), opening=True).pick()
+    if view.scores is None:  # with no scores, a self-scaling exp goes by the first items
+        picks.append(view.open_positions()[: settings.scaling_items])
     return [*picks, pins[: length + 1]]  # one pin too many is proof enough that there is no list
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from msdcore.core.bound import best_basis, node_prices
+from msdcore.core.formulation import unit_factor
 from msdcore.core.matroids.counts import Counts
 from msdcore.distances import points as codes
 from msdcore.distances.points import Points
@@ -19,6 +20,7 @@ from msdcore.distances.units import SCALE
 from msdcore.solver.column_generation.shard import Shard, ShardView, stack_points, take_points
 from msdcore.solver.column_generation.sums import weighted_distances
 from msdcore.solver.eligibility import scale_between
+from msdcore.solver.keep.floor import FLOOR_ROUNDING
 from msdcore.solver.problem import Solution
 
 _BLOCK_VALUES = 2**15  # a block of coordinates stays in the processor's cache
@@ -80,10 +82,22 @@ def relaxation_duals(solution: Solution, pool: Shard) -> Duals:
     prices = node_prices(formulation.tree, gradient, best_basis(formulation.tree, gradient))
     in_tree, set_prices = formulation.node_of > 0, np.zeros(len(formulation.node_of))
     set_prices[in_tree] = (prices - prices[formulation.tree.parent])[formulation.node_of[in_tree]]
-    row_prices, budgets = solution.relaxation.multipliers * formulation.factors, np.zeros(len(pool.table.budget_rules))
+    row_prices, budgets = (
+        solution.relaxation.multipliers[: len(formulation.factors)] * formulation.factors,
+        np.zeros(len(pool.table.budget_rules)),
+    )
     budgets[formulation.sources[: formulation.budget_rows]] = row_prices[: formulation.budget_rows]
     set_prices[formulation.sources[formulation.budget_rows :]] = row_prices[formulation.budget_rows :]
     return duals_by_value(pool, formulation.counts, float(prices[0]), budgets, set_prices)
+
+
+def with_floor_price(
+    duals: Duals, tangent: Tangent, solution: Solution, relevance: np.ndarray, floor: float
+) -> tuple[Duals, Tangent]:
+    """Under `keep` the last row is the floor. Its price raises the worth of relevance, and the cost of a place."""
+    price = solution.relaxation.multipliers[-1] * unit_factor(relevance)
+    length_price = duals.length_price + price * (floor - 2 * FLOOR_ROUNDING * np.abs(relevance).max())
+    return duals._replace(length_price=length_price), tangent._replace(item_weight=tangent.item_weight + price)
 
 
 def duals_by_value(
