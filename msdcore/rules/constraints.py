@@ -1,6 +1,6 @@
 """The kinds of constraint that the solver knows. A rule is written in terms of these."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -45,6 +45,8 @@ class Constraints:
         self.lazy: dict[int, LazyFactory] = {}
         self.min_distances: dict[int, float] = {}
         self.matchings: list[int] = []
+        self.spacings: dict[int, tuple[int, int]] = {}  # at_most, window
+        self.ranks: dict[int, int] = {}  # of the pins that have one
 
     def cap(self, labels: Labels, at_most: int, value: Any = None) -> None:
         """At most so many items have `value`, or with None each value. A rule adds one cap or one quota at most."""
@@ -63,9 +65,16 @@ class Constraints:
             if limit is not None:
                 self.sums.append((self.place, sign * amounts - _SUM_ROUNDING * np.abs(amounts), sign * limit))
 
-    def require(self, flags: np.ndarray) -> None:
-        """The flagged items are in the list."""
+    def require(self, flags: np.ndarray, at: int | None = None) -> None:
+        """The flagged items are in the list; with `at`, at the ranks from that one on."""
         self.pins[self.place] = flags
+        if at is not None:
+            self.ranks[self.place] = at
+
+    def space(self, labels: Labels, at_most: int, window: int) -> None:
+        """Among any `window` places in a row, at most so many items share a value. It counts as the rule's one cap."""
+        self._count(labels, None, 0, UNLIMITED)  # the limit on each value depends on the list's length
+        self.spacings[self.place] = at_most, window
 
     def add_lazy(
         self, factory: LazyFactory, *, min_distance: float | None = None, matches: Labels | None = None
@@ -81,6 +90,19 @@ class Constraints:
         if matches is not None:
             self.labels[self.place] = matches
             self.matchings.append(self.place)
+
+    def spacing_limits(self, without: Container[int] = ()) -> np.ndarray:
+        """One row for each spacing, but for the rules at these places: its place, `at_most` and `window`."""
+        held = [(place, *limits) for place, limits in self.spacings.items() if place not in without]
+        return np.array(held, np.int64).reshape(-1, 3)
+
+    def asked_ranks(self, rows: np.ndarray, without: Container[int] = ()) -> np.ndarray:
+        """The rank that each of these rows is pinned at, or 0. Of two ranks, the earlier holds."""
+        asked = np.zeros(len(rows), np.int64)
+        for place in sorted(self.ranks, key=self.ranks.__getitem__, reverse=True):
+            if place not in without:
+                asked[self.pins[place][rows]] = self.ranks[place]
+        return asked
 
     def _count(self, labels: Labels, value: Any, lower: int, upper: int) -> None:
         self.labels[self.place] = labels

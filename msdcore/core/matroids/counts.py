@@ -1,5 +1,6 @@
 """The sets of items that caps and quotas count within one group."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,17 @@ class Counts(NamedTuple):
     upper: np.ndarray
     rule: np.ndarray
     code: np.ndarray
+
+
+def with_cuts(counts: Counts, cuts: Mapping[tuple[tuple[int, ...], int], int]) -> Counts:
+    """With one more set for each cut, which is its members and its limit. Each is mapped to its rule."""
+    if not cuts:
+        return counts
+    members, uppers = zip(*cuts, strict=True)
+    ends = counts.starts[-1] + np.cumsum(list(map(len, members)))
+    flat = [item for cut in members for item in cut]
+    added = (ends, flat, [0] * len(ends), uppers, list(cuts.values()), [ABSENT_VALUE] * len(ends))
+    return Counts(*(np.append(old, new).astype(np.int64) for old, new in zip(counts, added, strict=True)))
 
 
 @kernel
