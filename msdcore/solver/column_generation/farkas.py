@@ -47,7 +47,7 @@ def farkas_certificate(pool: Shard, rules: GroupRules, claim: Claim) -> FarkasCe
     low[: len(pool)], high[len(pool) : len(pool) + len(pool.table.rules)] = rules.floor, claim.slack or 0
     answer = linprog(
         np.append(np.zeros(program.width), np.ones(height)),
-        A_ub=sp.hstack([matrix, -sp.eye_array(height)]),
+        A_ub=sp.hstack([matrix, -sp.identity(height)]),
         b_ub=limits,
         bounds=np.column_stack([np.append(low, np.zeros(height)), np.append(high, np.full(height, np.inf))]),
     )
