@@ -1,15 +1,15 @@
 """Checks for the fields of the frozen settings that users write: a policy, its distances and its rules."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import Field, fields
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import MISSING, Field, fields
 from decimal import Decimal
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Self, get_args
 
 import numpy as np
 
-from msdcore.columns.literals import plain_value
+from msdcore.columns.literals import parse_flag, parse_number, plain_value
 from msdcore.errors import PolicyError, suggest
 
 _LARGEST_COUNT = 2**62
@@ -17,6 +17,38 @@ _LARGEST_COUNT = 2**62
 
 class CheckedFields:
     """Field checks that also store the plain Python form, so that equal settings compare and save alike."""
+
+    @classmethod
+    def from_settings(cls, settings: Any, where: str) -> Self:
+        """Build one from a mapping of a config. Errors name `where` in place of the class."""
+        cls.check_keys(settings, where)
+        try:
+            return cls(**cls._unquoted(settings))
+        except PolicyError as error:
+            raise PolicyError(f"{where}: {str(error).removeprefix(cls.__name__ + ': ')}") from None
+
+    @classmethod
+    def check_keys(cls: Any, settings: object, where: str) -> None:
+        known = [field.name for field in fields(cls)]
+        if not isinstance(settings, Mapping):
+            raise PolicyError(f"{where} must be a mapping with keys from {', '.join(known)}, not {settings!r}.")
+        for key in settings:
+            if key not in known:
+                raise PolicyError(f"{where}: unknown key {key!r}. {suggest(key, known)}")
+        for field in fields(cls):
+            if field.default is MISSING and field.name not in settings:
+                raise PolicyError(f"{where}.{field.name} is required.")
+
+    @classmethod
+    def _unquoted(cls: Any, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """A template writes `k: "10"`. Where a field takes numbers or flags and never text, such text is one."""
+        read = dict(settings)
+        for field in fields(cls):
+            takes, text = set(get_args(field.type) or [field.type]), settings.get(field.name)
+            if isinstance(text, str) and takes & {bool, int, float} and str not in takes:
+                value = parse_flag(text) if bool in takes else parse_number(text)
+                read[field.name] = text if value is None else value
+        return read
 
     def _store(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)

@@ -1,10 +1,8 @@
 """A `Policy` as plain dicts and lists: its form in YAML, run records and saved pipelines."""
 
 from collections.abc import Mapping
-from dataclasses import MISSING, fields
-from typing import Any, get_args
+from typing import Any
 
-from msdcore.columns.literals import parse_flag, parse_number
 from msdcore.errors import PolicyError, suggest
 from msdcore.policy import Distance, Policy, has_matroid
 from msdcore.rules.rule import RULE_KINDS, Rule
@@ -27,21 +25,21 @@ def policy_from_dict(settings: Mapping[str, Any]) -> Policy:
     PolicyError
         Names the key at fault.
     """
-    _check_keys(Policy, settings, "policy")
+    Policy.check_keys(settings, "policy")
     arguments = dict(settings)
     distance = arguments.get("distance")
     if isinstance(distance, Mapping):
-        arguments["distance"] = _build(Distance, distance, "policy.distance")
+        arguments["distance"] = Distance.from_settings(distance, "policy.distance")
     elif isinstance(distance, list):
         arguments["distance"] = [
-            term if isinstance(term, str) else _build(Distance, term, f"policy.distance[{place}]")
+            term if isinstance(term, str) else Distance.from_settings(term, f"policy.distance[{place}]")
             for place, term in enumerate(distance)
         ]
     rules = arguments.get("rules") or []
     if not isinstance(rules, list | tuple):
         raise PolicyError("policy.rules must be a list, such as [{cap: {by: brand, at_most: 2}}].")
     arguments["rules"] = [_rule(rule, f"policy.rules[{place}]") for place, rule in enumerate(rules)]
-    return _build(Policy, arguments, "policy")
+    return Policy.from_settings(arguments, "policy")
 
 
 def policy_to_dict(policy: Policy) -> dict[str, Any]:
@@ -78,35 +76,4 @@ def _rule(entry: object, where: str) -> Rule:
         raise PolicyError(f"{where}: unknown rule {name!r}. {suggest(name, known)}")
     if RULE_KINDS[name].by_position:
         raise PolicyError(f"{where}: a {name} rule is a Python function, so it can only be given from Python.")
-    return _build(RULE_KINDS[name], settings, f"{where}.{name}")
-
-
-def _build(kind: Any, settings: Any, where: str) -> Any:
-    _check_keys(kind, settings, where)
-    try:
-        return kind(**_unquoted(kind, settings))
-    except PolicyError as error:
-        raise PolicyError(f"{where}: {str(error).removeprefix(kind.__name__ + ': ')}") from None
-
-
-def _unquoted(kind: Any, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """A template writes `k: "10"`. Where a field takes numbers or flags and never text, such text is one."""
-    read = dict(settings)
-    for field in fields(kind):
-        takes, text = set(get_args(field.type) or [field.type]), settings.get(field.name)
-        if isinstance(text, str) and takes & {bool, int, float} and str not in takes:
-            value = parse_flag(text) if bool in takes else parse_number(text)
-            read[field.name] = text if value is None else value
-    return read
-
-
-def _check_keys(kind: Any, settings: object, where: str) -> None:
-    known = [field.name for field in fields(kind)]
-    if not isinstance(settings, Mapping):
-        raise PolicyError(f"{where} must be a mapping with keys from {', '.join(known)}, not {settings!r}.")
-    for key in settings:
-        if key not in known:
-            raise PolicyError(f"{where}: unknown key {key!r}. {suggest(key, known)}")
-    for field in fields(kind):
-        if field.default is MISSING and field.name not in settings:
-            raise PolicyError(f"{where}.{field.name} is required.")
+    return RULE_KINDS[name].from_settings(settings, f"{where}.{name}")
