@@ -108,7 +108,8 @@ def resolve_jars(jvm: Any, coordinate: str, ivy_settings: str, cache: str | None
         maven = jvm.org.apache.spark.util.MavenUtils
     last = [] if _IS_SPARK_3 else [log]
     ivy = maven.loadIvySettings(ivy_settings, option(None), option(cache), *last)
-    return maven.resolveMavenCoordinates(coordinate, ivy, option(None), True, excluded, False, *last)
+    uncached = [option(None)] if _VERSION >= (3, 5, 2) else []
+    return maven.resolveMavenCoordinates(coordinate, ivy, *uncached, True, excluded, False, *last)
 
 
 def silence_query_logs() -> None:

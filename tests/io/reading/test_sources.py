@@ -14,6 +14,7 @@ from msdcore.job.config_file import load_config
 from msdcore.job.inputs import read_inputs
 from tests.job.shop import msd
 
+PYARROW = int(pa.__version__.split(".")[0])
 PUBLIC_PARQUET = (
     "byte_stream_split.zstd",
     "float16_nonzeros_and_nans",
@@ -40,11 +41,13 @@ def read(spark):
 
 @pytest.mark.parametrize("name", PUBLIC_PARQUET)
 def test_the_public_parquet_files_read_as_pyarrow_reads_them(read, data, name):
+    if {"float16_nonzeros_and_nans": 15, "old_list_structure": 19}.get(name, 0) > PYARROW:
+        pytest.skip("this pyarrow misreads the file itself")
     path = data / "parquet" / f"{name}.parquet"
     assert repr(read(path)) == repr(pq.read_table(path).to_pylist())  # as text, so that NaN equals NaN
 
 
-@pytest.mark.skipif(int(pa.__version__.split(".")[0]) < 15, reason="Parquet has float16 from pyarrow 15 on")
+@pytest.mark.skipif(PYARROW < 15, reason="Parquet has float16 from pyarrow 15 on")
 def test_every_float16_is_decoded_exactly(read, tmp_path):
     halves = np.arange(2**16, dtype=np.uint16).view(np.float16)
     pq.write_table(pa.table({"a.b": pa.FixedSizeListArray.from_arrays(halves, 2**10)}), tmp_path / "half.parquet")
