@@ -43,7 +43,8 @@ def _read_ml_vectors(column: pa.Array, name: str, keep_sparse: bool) -> Any:
     width = common_length(sizes, sizes == 0)
     positions = np.arange(starts[-1]) - np.repeat(starts[:-1], lengths)
     if is_sparse.any():
-        positions[np.repeat(is_sparse, lengths)] = read_numbers(parts["indices"].filter(is_sparse).flatten(), name)
+        indices = parts["indices"].filter(pa.array(is_sparse)).flatten()
+        positions[np.repeat(is_sparse, lengths)] = read_numbers(indices, name)
     if len(positions) and not 0 <= positions.min() <= positions.max() < width:
         raise InputError(f"{name}: a sparse vector has an index outside its size of {width:,}.")
     matrix = sp.csr_matrix((read_numbers(entries, name), positions, starts), (len(column), width))

@@ -154,7 +154,7 @@ def survey(file: CsvFile) -> Survey:
                 if not len(rest):
                     break
                 matches = _matches(rest, pattern)
-                if form not in found.columns[name] and matches.true_count:
+                if form not in found.columns[name] and pc.any(matches).as_py():  # true_count crashes pyarrow 14
                     cell = rest.filter(matches)[0]
                     line = lines[pc.index(cells, cell).as_py()]
                     found.columns[name][form] = f"{file.path}, line {line}: {shown(cell.as_py())}"
