@@ -1,5 +1,6 @@
 """What to tell the user about an exception, and which exit code it earns."""
 
+import re
 import sys
 from typing import NamedTuple
 
@@ -17,6 +18,8 @@ from msdcore.job.errors import (
 )
 from msdcore.job.redaction import redact
 from msdcore.job.signals import has_committed, stop_was_asked
+
+_STAGED_FILE = re.compile(r"/\.[^/]+\.staging/")
 
 
 class Failure(NamedTuple):
@@ -48,7 +51,8 @@ def _classify(error: BaseException) -> Failure:
     if "pyspark" in sys.modules:  # a command that never loaded Spark cannot have failed in it
         from msdcore.io.spark_errors import input_mistake, root_cause
 
-        if mistake := input_mistake(error):
+        mistake = input_mistake(error)
+        if mistake and not _STAGED_FILE.search(mistake):  # damage to a file of our own is the machine's fault
             return Failure("refused", EXIT_MISTAKE, mistake)
         cause = root_cause(error)
     return Failure("failed", EXIT_FAILED, f"{cause}\nRun again with --verbose for the details.")

@@ -77,6 +77,19 @@ def test_a_staged_table_that_differs_from_the_input_is_not_published(shop, monke
     assert message in ended.err
 
 
+def test_a_staged_file_that_is_damaged_is_no_mistake_of_the_user(shop, monkeypatch):
+    def write(self, frame, name, real=job.Stage.write):
+        staged = real(self, frame, name)
+        for checksum in staged.folder.local.glob(".*.crc"):
+            checksum.unlink()
+        (staged.folder.local / min(staged.manifest)).write_bytes(bytes(staged.manifest[min(staged.manifest)]))
+        return staged
+
+    monkeypatch.setattr(job.Stage, "write", write)
+    ended = msd("run", shop.config())
+    assert (ended.code, shop.output.exists()) == (1, False), ended.err
+
+
 def test_odd_keys_and_groups_without_items_count_as_the_solver_counts_them(shop):
     sites = [-0.0, 0.0, float("nan"), None, 1.5, 2.5]
     entries = [[{"item_id": "001", "rating": 1.0}]] * 4 + [[], None]
