@@ -14,10 +14,12 @@ add_where_missing()
 
 
 @pytest.fixture(scope="session")
-def data():
-    """The folder of public data; tests that ask for it skip where it is absent."""
+def data(pytestconfig):
+    """The folder of public data; tests that ask for it skip where it is absent, unless CI was given some."""
     folder = data_folder()
     if not folder.is_dir():
+        if os.environ.get("CI") == "true" and (pytestconfig.rootpath.parent / "shared").is_dir():
+            pytest.fail(f"../shared is there, but the public data is not in {folder}")
         pytest.skip("the public data is absent: set MSD_DATA to its folder (docs/benchmarks.md)")
     return folder
 

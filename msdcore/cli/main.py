@@ -14,7 +14,10 @@ from msdcore.job.console import plain_failures, say, say_pairs
 
 app = typer.Typer(
     help="Relevant, varied lists that obey your rules, with a proven bound.",
-    epilog="Exit codes: 0 done, 1 failed, 2 a mistake in the config or the input, 3 a gate was tripped.",
+    epilog=(
+        "Exit codes: 0 done, 1 failed, 2 a mistake in the config or the input, 3 a gate was tripped, "
+        "4 published but a later step failed, 5 not known whether it was published, 130 stopped."
+    ),
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
