@@ -1,5 +1,7 @@
 """The bound with side rows: for any u >= 0, OPT <= u'b + the bound of f - u'Ax over the tree."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from msdcore.compiling import kernel
@@ -10,6 +12,14 @@ from msdcore.core.relaxation import relax
 from msdcore.core.side_rows import SideRows, fill_usage, item_charges
 
 _STEPS_A_ROUND = 2000
+
+
+class Relaxation(NamedTuple):
+    """A proof of `bound`. The point's gradient is that of the objective less the side rows' charges, A'u."""
+
+    point: Iterate
+    multipliers: np.ndarray
+    bound: float
 
 
 @kernel
@@ -26,8 +36,16 @@ def charge(charged: Objective, weights: np.ndarray, side: SideRows, multipliers:
 def lagrangian_bound(
     charged: Objective, tree: Tree, side: SideRows, multipliers: np.ndarray, point: Iterate, tolerance: float
 ) -> tuple[float, np.ndarray]:
-    """Relax at these multipliers. Returns the bound, and the basis at which the tangent reaches it."""
+    """Relax at these multipliers, and return what `bound_at` does."""
     relax(charged, tree, point, tolerance, _STEPS_A_ROUND + len(point.x))
+    return bound_at(charged, tree, side, multipliers, point)
+
+
+@kernel
+def bound_at(
+    charged: Objective, tree: Tree, side: SideRows, multipliers: np.ndarray, point: Iterate
+) -> tuple[float, np.ndarray]:
+    """The bound from the tangent at `point`, and the basis at which the tangent reaches it."""
     basis = tangent_basis(tree, point)
     bound = tangent_value(charged, point, basis)
     for row in range(len(multipliers)):

@@ -4,6 +4,8 @@ It never lowers the value, so Theorem 5's guarantee survives it. The same author
 Max-Sum Diversification" (SODA 2017).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from msdcore.compiling import inner, kernel
@@ -12,10 +14,24 @@ from msdcore.core.objective import Iterate, Objective, column_slot, curvature, i
 from msdcore.core.side_rows import SideRows, excess_change, fill_pressure, fill_usage
 
 
+class Outsiders(NamedTuple):
+    """Scratch for the items that might enter, each with the row that it would exceed most, and by how much."""
+
+    items: np.ndarray
+    rows: np.ndarray
+    excess: np.ndarray
+    relief: np.ndarray  # what the member in hand has in each row; the last entry stands for no row
+
+
+@kernel
+def _outsiders(side: SideRows, size: int) -> Outsiders:
+    return Outsiders(np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size), np.zeros(len(side.limits) + 1))
+
+
 @kernel
 def local_search(objective: Objective, tree: Tree, side: SideRows, point: Iterate) -> None:
     """Make the best swap that keeps the rules while one helps, in place."""
-    used, outsiders = np.empty(len(side.limits)), np.empty(len(point.x), np.int64)
+    used, outsiders = np.empty(len(side.limits)), _outsiders(side, len(point.x))
     resting, least_gain = np.zeros(len(point.x), np.int64), 1e-13 * magnitude(objective, point)
     for _ in range(100 + 10 * round(tree.upper[0])):
         fill_usage(side, point.x, used)
@@ -29,21 +45,27 @@ def local_search(objective: Objective, tree: Tree, side: SideRows, point: Iterat
 def repair(objective: Objective, tree: Tree, side: SideRows, point: Iterate) -> bool:
     """Swap until the side rows hold, each time losing least for the excess removed. False if that gets stuck."""
     x, used, pressure = point.x, np.empty(len(side.limits)), np.empty(len(point.x))
+    outsiders = np.empty(len(x), np.int64)
     for _ in range(20 + 4 * round(tree.upper[0])):
         excess = fill_usage(side, x, used)
         if excess == 0:
             return True
         fill_pressure(side, used, pressure)
-        entering, leaving, best_rate = -1, -1, -np.inf
+        entering, leaving, best_rate, count, lightest = -1, -1, -np.inf, 0, np.inf
+        for item in range(len(x)):
+            outsiders[count] = item
+            count += x[item] < tree.ceiling[item]
+            lightest = min(lightest, pressure[item])
         for member in range(len(x)):
-            if x[member] <= tree.floor[member]:
+            if x[member] <= tree.floor[member] or pressure[member] <= lightest:
                 continue
             distances = objective.columns.values[column_slot(objective, member)]
-            for other in range(len(x)):
+            for other in outsiders[:count]:
                 gain = point.gradient[other] - point.gradient[member]
                 gain -= curvature(objective, distances[other], other, member)
                 most_relief = min(pressure[member] - pressure[other], excess)
-                if (_rate(gain, most_relief) > best_rate) & (x[other] < tree.ceiling[other]):
+                # A loss is rated over its relief, and this test of that needs no division.
+                if (most_relief > 0) & ((gain >= 0) | (gain > best_rate * most_relief)):
                     rate = _rate(gain, -excess_change(side, used, other, member))
                     if rate > best_rate and room(tree, x, point.load, other, member) > 0.5:
                         entering, leaving, best_rate = other, member, rate
@@ -66,7 +88,7 @@ def tabu_search(
 ) -> tuple[np.ndarray, float]:
     """Make the best swap even when it loses, resting both items for `rests[swap]` swaps. Returns the best list met."""
     point = iterate_at(objective, tree, start)
-    used, outsiders = np.empty(len(side.limits)), np.empty(len(point.x), np.int64)
+    used, outsiders = np.empty(len(side.limits)), _outsiders(side, len(point.x))
     resting, best, best_value = np.zeros(len(point.x), np.int64), point.x.copy(), value(objective, point)
     fill_usage(side, point.x, used)
     for rest in rests:
@@ -90,7 +112,7 @@ def best_swap(
     used: np.ndarray,
     resting: np.ndarray,
     least_gain: float,
-    outsiders: np.ndarray,
+    outsiders: Outsiders,
 ) -> tuple[int, int]:
     """The allowed swap that gains most, if above `least_gain`, as (entering, leaving); else (-1, -1).
 
@@ -101,18 +123,29 @@ def best_swap(
         lowest = min(lowest, gradient[item] if x[item] > tree.floor[item] else np.inf)
     for item in range(len(x)):
         if gradient[item] - lowest > least_gain and x[item] < tree.ceiling[item] and resting[item] == 0:
-            outsiders[count], highest = item, max(highest, gradient[item])
+            worst, most = len(used), 0.0
+            for entry in range(side.starts[item], side.starts[item + 1]):
+                row = side.rows[entry]
+                excess = min(used[row] - side.limits[row], 0.0) + side.amounts[entry]
+                worst, most = (row if excess > most else worst), max(most, excess)
+            outsiders.items[count], outsiders.rows[count], outsiders.excess[count] = item, worst, most
+            highest = max(highest, gradient[item])
             count += 1
-    entering, leaving = -1, -1
+    entering, leaving, relief = -1, -1, outsiders.relief
     for member in range(len(x)):
         if x[member] > tree.floor[member] and highest - gradient[member] > least_gain and resting[member] == 0:
             distances = objective.columns.values[column_slot(objective, member)]
-            for other in outsiders[:count]:
+            for entry in range(side.starts[member], side.starts[member + 1]):
+                relief[side.rows[entry]] = side.amounts[entry]
+            for place in range(count):
+                other = outsiders.items[place]
                 gain = gradient[other] - gradient[member] - curvature(objective, distances[other], other, member)
                 if (
-                    gain > least_gain
+                    (gain > least_gain) & (relief[outsiders.rows[place]] >= outsiders.excess[place])
                     and room(tree, x, point.load, other, member) > 0.5
                     and excess_change(side, used, other, member) <= 0
                 ):
                     entering, leaving, least_gain = other, member, gain
+            for entry in range(side.starts[member], side.starts[member + 1]):
+                relief[side.rows[entry]] = 0.0
     return entering, leaving

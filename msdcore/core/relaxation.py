@@ -20,11 +20,11 @@ def relax(objective: Objective, tree: Tree, point: Iterate, tolerance: float, ma
     extremes, risers = np.empty((2, len(tree.parent))), np.empty(len(tree.parent), np.int64)
     steps = 0
     while steps < max_steps:
-        active, before = movers[: _find_movers(tree, point, movers)], steps
+        active, before = movers[: find_movers(tree, point, movers)], steps
         # A scan costs about as much as the steps up to the next one do.
         while steps < min(before + 1 + 2 * len(point.x) // (1 + len(active)), max_steps):
             extreme_gradients(tree, point, active, extremes, risers)
-            rising = _steepest_riser(extremes, risers, tolerance)
+            rising = steepest_riser(extremes, risers, tolerance)
             if rising < 0 or not _step(objective, tree, point, active, rising):
                 break
             steps += 1
@@ -64,7 +64,7 @@ def extreme_gradients(tree: Tree, point: Iterate, items: np.ndarray, extremes: n
 
 
 @inner
-def _find_movers(tree: Tree, point: Iterate, movers: np.ndarray) -> int:
+def find_movers(tree: Tree, point: Iterate, movers: np.ndarray) -> int:
     """List the items that have a partner for an uphill move, the tree aside. Steps look at these alone."""
     x, gradient, highest, lowest = point.x, point.gradient, -np.inf, np.inf
     for item in range(len(x)):
@@ -80,7 +80,7 @@ def _find_movers(tree: Tree, point: Iterate, movers: np.ndarray) -> int:
 
 
 @inner
-def _steepest_riser(extremes: np.ndarray, risers: np.ndarray, tolerance: float) -> int:
+def steepest_riser(extremes: np.ndarray, risers: np.ndarray, tolerance: float) -> int:
     rising, steepest = -1, tolerance
     for node in range(len(risers)):
         if extremes[RISE, node] - extremes[FALL, node] > steepest:

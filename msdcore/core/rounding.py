@@ -64,13 +64,13 @@ def rounding_step(
 
 @inner
 def cheapest_pair(objective: Objective, x: np.ndarray, items: np.ndarray, rings: np.ndarray) -> tuple[int, int]:
-    """The pair in one ring with the least x_i x_j d(i, j), or (-1, -1)."""
+    """The pair in one ring with the least x_i x_j d(i, j), or (-1, -1). Distances that have no weight have no say."""
     first, second, least = -1, -1, np.inf
     for place in range(1, len(items)):
         item = items[place]
         distances = objective.columns.values[column_slot(objective, item)]
         for other in items[:place]:
-            cost = x[item] * x[other] * distances[other]
+            cost = x[item] * x[other] * (distances[other] if objective.pair_weight else 1.0)
             if cost < least and rings[other] == rings[item]:
                 first, second, least = other, item, cost
     return first, second

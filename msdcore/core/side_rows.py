@@ -26,6 +26,22 @@ def entry_items(side: SideRows) -> np.ndarray:
 
 
 @kernel
+def entries_by_row(side: SideRows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A stored by row: where each row's entries start, and their items and amounts."""
+    starts, entries = np.zeros(len(side.limits) + 2, np.int64), len(side.rows)
+    items, amounts = np.empty(entries, np.int64), np.empty(entries)
+    for row in side.rows:
+        starts[row + 2] += 1
+    for row in range(len(side.limits)):
+        starts[row + 2] += starts[row + 1]
+    for item in range(len(side.starts) - 1):
+        for entry in range(side.starts[item], side.starts[item + 1]):
+            place = starts[side.rows[entry] + 1]
+            items[place], amounts[place], starts[side.rows[entry] + 1] = item, side.amounts[entry], place + 1
+    return starts[:-1], items, amounts
+
+
+@kernel
 def item_charges(side: SideRows, multipliers: np.ndarray) -> np.ndarray:
     """A'u."""
     charges = np.zeros(len(side.starts) - 1)
@@ -35,16 +51,21 @@ def item_charges(side: SideRows, multipliers: np.ndarray) -> np.ndarray:
     return charges
 
 
+@kernel
 def restrict_rows(side: SideRows, items: np.ndarray, fixed: np.ndarray) -> SideRows:
     """The rows over `items` alone, with what the point `fixed` uses taken off the limits."""
-    if not len(side.limits):
-        return no_side_rows(len(items))
-    used = np.empty(len(side.limits))
-    fill_usage(side, fixed, used)
-    lengths = side.starts[items + 1] - side.starts[items]
-    starts = np.concatenate([[0], np.cumsum(lengths)])
-    entries = np.arange(starts[-1]) + np.repeat(side.starts[items] - starts[:-1], lengths)
-    return SideRows(starts, side.rows[entries], side.amounts[entries], side.limits - used)
+    limits, starts = np.empty(len(side.limits)), np.zeros(len(items) + 1, np.int64)
+    fill_usage(side, fixed, limits)
+    for row in range(len(limits)):
+        limits[row] = side.limits[row] - limits[row]
+    for place in range(len(items)):
+        starts[place + 1] = starts[place] + side.starts[items[place] + 1] - side.starts[items[place]]
+    rows, amounts = np.empty(starts[-1], np.int64), np.empty(starts[-1])
+    for place in range(len(items)):
+        for entry in range(starts[place], starts[place + 1]):
+            source = entry - starts[place] + side.starts[items[place]]
+            rows[entry], amounts[entry] = side.rows[source], side.amounts[source]
+    return SideRows(starts, rows, amounts, limits)
 
 
 @inner

@@ -8,7 +8,7 @@ from msdcore.core.algorithm import solve_nested
 from msdcore.core.bound import best_basis, node_prices, tangent_basis
 from msdcore.core.greedy import greedy
 from msdcore.core.heap import best_place
-from msdcore.core.knapsacks import approach
+from msdcore.core.knapsacks.fallback import approach
 from msdcore.core.local_search import local_search, repair, tabu_search
 from msdcore.core.objective import ColumnCache, Iterate, chosen_items, curvature, iterate_at, transfer, value
 from msdcore.solver.eligibility import minmax_scaled, shortlisted
