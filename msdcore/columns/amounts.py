@@ -7,23 +7,27 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from msdcore.columns.containers import as_column
+from msdcore.columns.containers import as_column, to_arrow
 from msdcore.columns.literals import plain_value
 from msdcore.columns.values import is_arrow, is_null, is_number
 from msdcore.errors import InputError
 
 # Libraries pad short results with the extreme of their type, or near it. Beside one, all real scores scale alike.
-PADDING = 1e30
-PADDING_INTEGER = 2.0**63
+_PADDING = 1e30
+_PADDING_INTEGER = 2.0**63
 
 
 def read_numbers(column: Any, name: str) -> np.ndarray:
     """A fresh float64 array of the exact values, with NaN for null."""
+    if type(column) is np.ndarray and column.ndim == 1 and column.dtype.kind in "fiub":
+        return column.astype(np.float64)
     return _as_floats(_one_dimension(as_column(column, name), name), name)
 
 
 def read_amounts(column: Any, name: str) -> np.ndarray:
     """As `read_numbers`, but a narrow float is the number that it prints as: 4.15, and not 4.150000095."""
+    if type(column) is np.ndarray and column.dtype == np.float64:
+        return read_numbers(column, name)
     column = _one_dimension(as_column(column, name), name)
     if isinstance(column, list) and not set(map(type, column)) <= {int, float}:
         column = list(map(plain_value, column))
@@ -34,24 +38,26 @@ def read_amounts(column: Any, name: str) -> np.ndarray:
 
 def as_printed(column: Any) -> Any:
     """A NumPy or Arrow array, with float32 or float16 widened to the shortest decimals that they stand for."""
-    kind = column.type if is_arrow(column) else column.dtype
-    if str(kind) in ("halffloat", "float16"):
+    if isinstance(column, np.ndarray):
+        bits = 8 * column.itemsize if column.dtype.kind == "f" else None
+    else:
+        bits = column.type.bit_width if pa.types.is_floating(column.type) else None
+    if bits == 16:
         values = column.to_numpy(zero_copy_only=False) if is_arrow(column) else column
         return pa.array(values.astype(str).astype(np.float64), from_pandas=True)
-    if str(kind) in ("float", "float32"):
-        return (column if is_arrow(column) else pa.array(column)).cast(pa.string()).cast(pa.float64())
+    if bits == 32:
+        return to_arrow(column).cast(pa.string()).cast(pa.float64())
     return column
 
 
 def is_real_score(scores: np.ndarray) -> np.ndarray:
     """Which scores are neither null, NaN, infinite nor padding."""
     sizes = np.abs(scores)
-    return (sizes < PADDING) & (sizes != PADDING_INTEGER)
+    return (sizes < _PADDING) & (sizes != _PADDING_INTEGER)
 
 
 def first_unreal_score(scores: np.ndarray) -> int | None:
-    # `argmin` and `argmax` stop at a NaN, and are quicker than a mask.
-    if not len(scores) or (scores[scores.argmin()] > -PADDING_INTEGER and scores[scores.argmax()] < PADDING_INTEGER):
+    if np.vdot(scores, scores) < _PADDING_INTEGER**2:  # the usual case, in one pass. A NaN fails it.
         return None
     is_real = is_real_score(scores)
     return None if is_real.all() else int(is_real.argmin())

@@ -32,8 +32,12 @@ def as_column(column: Any, name: str) -> Any:
     """A typed NumPy array of any shape, an Arrow array of plain types, or a list."""
     if type(column) is list or (type(column) is np.ndarray and column.dtype.kind in "fiub" and column.ndim):
         return column
+    if type(column) is np.ndarray and column.dtype.kind in "OU" and column.ndim:
+        return column.tolist()
     if is_arrow(column):
         return plain_arrow(column)
+    if hasattr(type(column), "to_numpy") and isinstance(getattr(column, "dtype", None), np.dtype):
+        return as_column(column.to_numpy(), name)
     if isinstance(column, np.ma.MaskedArray):
         return as_column(_masked(column), name)
     if hasattr(column, "detach"):
@@ -116,12 +120,13 @@ def lists_of(entries: pa.Array, lengths: Any, missing: np.ndarray | None = None)
 
 def as_table(frame: Any) -> Any:
     """A frame of any library as something that gives its columns by name; None if it is no frame."""
-    if isinstance(frame, pa.Table | pa.RecordBatch | Mapping):
+    if isinstance(frame, Mapping):
         return frame
     if isinstance(frame, np.ndarray):
         return frame.dtype.names and {name: frame[name] for name in frame.dtype.names}
-    if hasattr(frame, "__getitem__") and (hasattr(frame, "column_names") or hasattr(frame, "dtypes")):
-        return frame if hasattr(frame, "columns") or hasattr(frame, "column_names") else None
+    # Asking the class does not make a frame work these out.
+    if hasattr(kind := type(frame), "__getitem__") and (hasattr(kind, "columns") or hasattr(kind, "column_names")):
+        return frame
     is_series = hasattr(frame, "dtype") or is_arrow(frame)
     with suppress(pa.ArrowException):
         return pa.table(frame) if hasattr(frame, "__arrow_c_stream__") and not is_series else None
@@ -130,7 +135,9 @@ def as_table(frame: Any) -> Any:
 
 def column_names(table: Any) -> list[Any]:
     """The names in what `as_table` gave."""
-    return list(table if isinstance(table, Mapping) else getattr(table, "column_names", None) or table.columns)
+    if isinstance(table, Mapping):
+        return list(table)
+    return list(table.column_names if hasattr(type(table), "column_names") else table.columns)
 
 
 def members(cell: Any) -> Sequence[Any] | None:

@@ -24,7 +24,11 @@ class Dense(NamedTuple):
 
 def read_features(column: Any, use: FeatureUse) -> Dense | Sparse:
     """Read a whole column as a user holds it."""
-    if type(column) is not np.ndarray:
+    if type(column) is np.ndarray:
+        if column.dtype.kind == "f" and column.ndim == 2 and not (use.as_sets or use.packed):
+            check_width(column.shape[1])
+            return Dense(column.astype(np.float64, order="C"))
+    else:
         if sp.issparse(column):
             return _from_matrix(column, use)
         column = _unwrapped(column, use)

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from itertools import chain, count
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from msdcore.columns.amounts import as_printed
 from msdcore.columns.containers import as_column, members, to_arrow
 from msdcore.columns.literals import of_one_type, plain_value, storable, to_column_type, type_clash, type_of
 from msdcore.columns.printed_lists import BrokenListError, parse_list
-from msdcore.columns.values import is_arrow, is_list_type, is_null, is_text, list_parts, null_rows
+from msdcore.columns.values import is_list_type, is_null, is_text, list_parts, null_rows
 from msdcore.errors import InputError, InputWarning
 
 _STRING, _INTEGER = pa.string(), pa.int64()
@@ -50,17 +51,23 @@ class Labels(NamedTuple):
 def read_labels(column: Any, name: str) -> Labels:
     """Number the values of a column that holds one value, or a collection of them, for each row."""
     column = as_column(column, name)
-    if isinstance(column, list):
+    if type(column) is list:
         return _python_labels(column, name)
-    if not is_arrow(column) and column.ndim == 1 and column.dtype.kind in "iub" and len(column):
-        lowest, highest = column[column.argmin()].item(), column[column.argmax()].item()
-        if column.dtype.kind == "i" and highest - lowest < len(column):
-            # They are codes already, though some values may go unused.
-            codes, values = column.astype(np.int64) - lowest, list(range(lowest, highest + 1))
-            return Labels(np.arange(len(column) + 1), codes, values, codes < 0)
-    if not is_arrow(column) and (column.dtype.kind in "iub" or column.dtype == np.float64):
+    if type(column) is not np.ndarray or column.ndim != 1:
+        return _arrow_labels(to_arrow(column), name)
+    if column.dtype.kind == "i" and len(column):
+        lowest, highest = column.item(column.argmin()), column.item(column.argmax())
+        if highest - lowest < len(column):  # they are codes already, though some values may go unused
+            codes = np.subtract(column, lowest, dtype=np.int64)
+            return _one_a_row(codes, list(range(lowest, highest + 1)), _INTEGER, has_null=False)
+    if column.dtype.kind in "iub" or column.dtype == np.float64:
         return _python_labels(column.tolist(), name)
     return _arrow_labels(to_arrow(column), name)
+
+
+def _one_a_row(codes: np.ndarray, values: list[Any], kind: pa.DataType, *, has_null: bool = True) -> Labels:
+    missing = codes < 0 if has_null else np.zeros(len(codes), bool)
+    return Labels(np.arange(len(codes) + 1), codes, values, missing, kind)
 
 
 def read_flags(column: Any, name: str) -> np.ndarray:
@@ -75,11 +82,17 @@ def read_flags(column: Any, name: str) -> np.ndarray:
 
 
 def _python_labels(rows: list[Any], name: str) -> Labels:
-    kinds = set(map(type, rows))
-    if kinds <= {str, int, float, bool, type(None)} or all(members(row) is None for row in rows):
-        codes, values, kind = _number(rows, name)
-        labels = Labels(np.arange(len(rows) + 1), codes, values, codes < 0, kind)
-        return _with_printed_lists(labels) if kind == _STRING else labels
+    try:
+        code_of = dict.fromkeys(rows, -1)
+        kinds = set(map(type, code_of))
+    except TypeError:  # lists
+        code_of, kinds = {}, set(map(type, rows))
+    if kinds == {str} or kinds == {int}:
+        labels = _one_a_row(*_plain_codes(rows, code_of), _STRING if str in kinds else _INTEGER, has_null=False)
+        return _with_printed_lists(labels) if str in kinds else labels
+    if kinds <= {str, int, float, bool, type(None)} or all(members(row) is None for row in code_of or rows):
+        labels = _one_a_row(*_number(rows, name))
+        return _with_printed_lists(labels) if labels.kind == _STRING else labels
     held: list[Any] = rows if kinds == {list} else list(map(members, rows))
     missing = np.zeros(len(rows), bool)
     broken: dict[int, str] = {}
@@ -99,21 +112,29 @@ def _number(entries: list[Any], name: str) -> tuple[np.ndarray, list[Any], pa.Da
         raise InputError(f"{name} must hold plain values or lists of them ({error}).") from None
     kinds = set(map(type, code_of))
     if kinds == {str} or kinds == {int}:
-        values, kind = list(code_of), _STRING if str in kinds else _INTEGER
-        code_of.update(zip(values, count()))
+        return *_plain_codes(entries, code_of), _STRING if str in kinds else _INTEGER
+    if any(issubclass(kind, tuple | frozenset) for kind in kinds):  # they are compared as they are
+        given = [entry for entry in code_of if not is_null(entry)]
+        stored, kind = given, pa.null()
+    elif len(kinds & {str, int}) == 1 and kinds <= {str, int, type(None)}:
+        given = [entry for entry in code_of if entry is not None]
+        stored, kind = given, _STRING if str in kinds else _INTEGER
     else:
-        if any(issubclass(kind, tuple | frozenset) for kind in kinds):
-            kind, given = pa.null(), [entry for entry in code_of if not is_null(entry)]  # compared as they are
-            stored = given
-        else:
-            given = [entry for entry in code_of if not is_null(plain_value(entry))]
-            stored, kind = of_one_type(given)
-        first: dict[Any, Any] = {}
-        for entry, key in zip(given, stored, strict=True):
-            first.setdefault(key, entry)
-        place_of, values = dict(zip(first, count())), list(map(plain_value, first.values()))
-        code_of.update(zip(given, map(place_of.__getitem__, stored), strict=True))
+        given = [entry for entry in code_of if not is_null(plain_value(entry))]
+        stored, kind = of_one_type(given)
+    first: dict[Any, Any] = {}
+    for entry, key in zip(given, stored, strict=True):
+        first.setdefault(key, entry)
+    place_of, values = dict(zip(first, count())), list(map(plain_value, first.values()))
+    code_of.update(zip(given, map(place_of.__getitem__, stored), strict=True))
     return np.fromiter(map(code_of.__getitem__, entries), np.int64, len(entries)), values, kind
+
+
+def _plain_codes(entries: list[Any], distinct: dict[Any, int]) -> tuple[np.ndarray, list[Any]]:
+    code_of = dict(zip(distinct, count()))
+    if 1 < len(distinct) <= 256:  # in half the time, which shows in one small `select`
+        return np.frombuffer(bytes(itemgetter(*entries)(code_of)), np.uint8).astype(np.int64), list(distinct)
+    return np.fromiter(map(code_of.__getitem__, entries), np.int64, len(entries)), list(distinct)
 
 
 def _arrow_labels(column: pa.Array, name: str) -> Labels:
@@ -157,11 +178,6 @@ def _with_printed_lists(labels: Labels) -> Labels:
     return Labels(starts, codes, values, labels.missing | is_broken, _STRING, broken, found and found[0])
 
 
-def refuse_broken(labels: Labels, name: str) -> None:
-    for row, fault in (labels.broken or {}).items():
-        raise InputError(f"{name}, row {row}: {fault}")
-
-
 def warn_of_separator(labels: Labels, name: str) -> None:
     """Say that text which only might be a list counts as one value."""
     if (mark := labels.separator) is not None:
@@ -180,7 +196,9 @@ def check_value(labels: Labels, value: Any, owner: object, *, is_whole: bool = T
     if type(value) is str and value in labels.values:
         return
     code = labels.code_of(value)
-    is_there = code is not None and bool((labels.codes == code).any())
+    is_there = code is not None and np.count_nonzero(labels.codes == code) > 0
+    if is_there and not is_text(labels.kind):
+        return
     kind = type_of(storable(value))
     if labels.kind == _STRING and not is_text(kind) and labels.values and value not in labels.values:
         alike = dict(_readable_as(labels.values, kind))

@@ -9,11 +9,12 @@ COLLECTIONS = (list, tuple, set, frozenset, np.ndarray)
 ML_VECTOR = pa.struct(
     {"type": pa.int8(), "size": pa.int32(), "indices": pa.list_(pa.int32()), "values": pa.list_(pa.float64())}
 )
+_ARROW_COLUMNS = (pa.Array, pa.ChunkedArray)
 _ARROW_LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
 
 
 def is_arrow(column: Any) -> bool:
-    return isinstance(column, pa.Array | pa.ChunkedArray)
+    return isinstance(column, _ARROW_COLUMNS)
 
 
 def is_list_type(kind: pa.DataType) -> bool:

@@ -30,7 +30,7 @@ class ColumnNames(Section):
     query: Names = ["query_id"]
     item: Name = "item_id"
     score: Name | None = "score"
-    features: Name = "features"
+    features: Name | Names = "features"
 
 
 class Gates(Section):

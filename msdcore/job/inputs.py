@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from msdcore.io.places import Source
@@ -11,7 +12,7 @@ from msdcore.io.reading.sources import Table, read_source
 from msdcore.io.text.csv_types import Role
 from msdcore.job.config import Config
 from msdcore.rules.rule import ColumnKind
-from msdcore.spark.frames import try_cast
+from msdcore.spark.frames import quoted, try_cast
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,12 @@ def read_beside(spark: SparkSession, config: Config, source: Source, key: str, k
 def column_roles(config: Config) -> dict[str, Role | None]:
     """The columns that a run uses, and what a CSV file's text must become for each."""
     names, policy = config.columns, config.policy
-    roles: dict[str, Role | None] = {term.column or names.features: None for term in policy.terms}
+    roles: dict[str, Role | None] = {}
+    for term in policy.terms:
+        if term.column is None and isinstance(names.features, list):
+            roles |= dict.fromkeys(names.features, Role.NUMBER)
+        else:
+            roles[term.column or str(names.features)] = None if term.packed else Role.FEATURES
     roles |= dict.fromkeys(policy.rule_columns, Role.LABELS)
     for kind, role in ((ColumnKind.NUMBERS, Role.NUMBER), (ColumnKind.FLAGS, Role.FLAG)):
         roles |= {rule.column: role for rule in policy.rules if rule.column and rule.reads is kind}
@@ -64,6 +70,16 @@ def _match_id_types(tables: dict[str, Table], name: str) -> dict[str, Table]:
     types = {key: table.frame.schema[name].dataType for key, table in tables.items() if name in table.frame.columns}
     untyped = [key for key in types if tables[key].version.get("format") == "csv"]
     wanted = next((types[key] for key in types if key not in untyped), None)
+    if isinstance(wanted, T.IntegralType) or (wanted is None and T.LongType() in types.values()):
+        for key in (key for key in untyped if types[key] == T.StringType()):
+            # pandas writes 7.0 for 7 once the column has a missing value.
+            frame, is_whole = tables[key].frame, quoted(name).rlike(r"^-?(0|[1-9][0-9]{0,14})\.0$")
+            if wanted is not None or frame.where(~is_whole).isEmpty():
+                ids = F.when(is_whole, F.substring_index(quoted(name), ".", 1)).otherwise(quoted(name))
+                tables, types[key] = (
+                    tables | {key: tables[key]._replace(frame=frame.withColumn(name, ids))},
+                    T.LongType(),
+                )
     if wanted is None or isinstance(wanted, T.IntegralType):
         wanted = T.StringType() if wanted is None and T.StringType() in types.values() else T.LongType()
     # An id that cannot have that type names nothing elsewhere. It becomes null, and so is dropped and counted.

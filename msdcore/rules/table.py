@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from msdcore.columns.amounts import read_amounts
-from msdcore.columns.labels import Labels, check_value, read_flags, read_labels, refuse_broken, warn_of_separator
+from msdcore.columns.labels import Labels, check_value, read_flags, read_labels, warn_of_separator
 from msdcore.core.matroids.counts import RuleArrays
-from msdcore.errors import InputError
+from msdcore.errors import InputError, RowError
 from msdcore.rules.constraints import Constraints
 from msdcore.rules.rule import ColumnKind, Rule
 
@@ -38,17 +38,22 @@ def read_rules(
     constraints = Constraints(row_count)
     read: dict[tuple[str | None, ColumnKind], Any] = {}
     for constraints.place, rule in enumerate(rules):
-        name = rule.column
-        if name is not None and (name, rule.reads) not in read:
-            values = read[name, rule.reads] = _READERS[rule.reads](columns[name], f"Column {name!r}")
-            _check_length(values, name, row_count)
-            if isinstance(values, Labels) and review:
-                refuse_broken(values, f"Column {name!r}")
-                review_labels(rules, name, values)
-            elif isinstance(values, Labels) and values.broken:
+        name, kind = rule.column, rule.reads
+        values = read.get((name, kind))
+        if name is not None and values is None:
+            values = read[name, kind] = _READERS[kind](columns[name], f"Column {name!r}")
+            found = len(values.missing if kind is ColumnKind.LABELS else values)
+            if found != row_count:
+                raise InputError(f"Column {name!r} has {found} values, but there are {row_count} items.")
+            if kind is ColumnKind.LABELS and values.broken:
+                row, fault = next(iter(values.broken.items()))
+                if review:
+                    raise RowError(f"Column {name!r}, row {row}: {fault}", row)
                 constraints.unusable[list(values.broken)] = True
+            if kind is ColumnKind.LABELS and review:
+                review_labels(rules, name, values)
         try:
-            rule.constrain(constraints, read.get((name, rule.reads)))
+            rule.constrain(constraints, values)
         except InputError as error:
             raise rule.mismatch(error) from None
     places = [place for place, _, _ in constraints.sums]
@@ -72,24 +77,21 @@ def _arrays(constraints: Constraints) -> RuleArrays:
     for flags in constraints.pins.values():
         pinned |= flags
     if constraints.sums:
-        _, amounts, limits = map(np.array, zip(*constraints.sums, strict=True))
+        amounts = np.array([row for _, row, _ in constraints.sums])
+        limits = np.array([limit for _, _, limit in constraints.sums], float)
     columns = {id(labels): labels for labels in constraints.labels.values()}  # rules on one column share it
     if constraints.counted:
         column_of = {place: list(columns).index(id(labels)) for place, labels in constraints.labels.items()}
         counted = np.array([(place, column_of[place], *rest) for place, *rest in constraints.counted])
-    apart = max(constraints.min_distances.values(), default=0.0)
-    return RuleArrays(counted, *_share_storage(list(columns.values())), pinned, amounts, limits.astype(float), apart)
-
-
-def _check_length(values: Labels | np.ndarray, name: str, row_count: int) -> None:
-    found = len(values.missing if isinstance(values, Labels) else values)
-    if found != row_count:
-        raise InputError(f"Column {name!r} has {found} values, but there are {row_count} items.")
+    apart = max(constraints.min_distances.values()) if constraints.min_distances else 0.0
+    return RuleArrays(counted, *_share_storage(list(columns.values())), pinned, amounts, limits, apart)
 
 
 def _share_storage(columns: list[Labels]) -> tuple[np.ndarray, np.ndarray, int]:
     if not columns:
         return _NO_STARTS, _NO_CODES, 0
+    if len(columns) == 1:
+        return columns[0].starts[None], columns[0].codes, len(columns[0].values)
     starts, shift = np.empty((len(columns), len(columns[0].starts)), np.int64), 0
     for place, column in enumerate(columns):
         np.add(column.starts, shift, out=starts[place])

@@ -15,7 +15,7 @@ from pyspark.sql import functions as F
 
 from msdcore import Budget, Cap, InputError, InputWarning, Policy, PolicyError, Quota, Slots, policy_from_dict, select
 from msdcore.spark import attributes, diversify
-from msdcore.spark.compatibility import SPARK_VERSION, from_arrow
+from msdcore.spark.compatibility import from_arrow
 from tests.columns.front_doors import PLANS, by_pandas, by_select, items_of, spark_lists
 from tests.spark.cases import setting
 
@@ -197,7 +197,7 @@ def test_slots_come_back_as_they_were_given():
     assert select(FEATURES, top_two(Slots("x")), SCORES, {"x": slots}).slots == (slots[0], slots[2])
 
 
-@pytest.mark.skipif(SPARK_VERSION < (4, 0), reason="collations came with Spark 4.0")
+@pytest.mark.skipif(not hasattr(F, "collate"), reason="collations came with Spark 4.0")
 @pytest.mark.parametrize(("plan", "collation"), [("broadcast", "UTF8_LCASE"), ("catalog", "UNICODE_CI_AI")])
 def test_a_collation_says_which_labels_are_equal(spark, plan, collation):
     brands = ["Acme", "ACME" if collation == "UTF8_LCASE" else "ÁCME", "Bolt", "Cog"]
@@ -207,7 +207,7 @@ def test_a_collation_says_which_labels_are_equal(spark, plan, collation):
     assert items_of(spark_lists(spark, plan, rows, top_two(Cap("y", 1), Cap("x", 0, value="BOLT")))[0]) == [0, 3]
 
 
-@pytest.mark.skipif(SPARK_VERSION < (4, 0), reason="collations came with Spark 4.0")
+@pytest.mark.skipif(not hasattr(F, "collate"), reason="collations came with Spark 4.0")
 def test_an_exclusion_meets_every_spelling_that_its_collation_allows(spark):
     rows = from_arrow(spark, one_group(["a", "b", "c", "d"])).withColumn("item_id", F.col("x"))
     seen = spark.sql("SELECT 0 AS query_id, collate('A', 'UTF8_LCASE') AS item_id")

@@ -1,6 +1,5 @@
 """One input of the config as a DataFrame, and which version of it was read."""
 
-import re
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from itertools import dropwhile
@@ -13,11 +12,11 @@ from msdcore.errors import InputError
 from msdcore.io.places import Source
 from msdcore.io.reading.csv_files import read_csv
 from msdcore.io.reading.formats import find_format, refuse_part_of_delta_table
+from msdcore.io.reading.json_files import read_json
 from msdcore.io.reading.parquet_files import read_parquet
 from msdcore.io.spark_errors import blamed_on
 from msdcore.io.storage import Location
 from msdcore.io.text.csv_types import Role
-from msdcore.io.text.decoding import marked_encoding
 
 _TIME_TRAVEL = {"versionasof", "timestampasof"}
 
@@ -96,19 +95,9 @@ def _read_files(spark: SparkSession, source: Source, roles: Mapping[str, Role | 
     if kind == "csv":
         frame = read_csv(spark, path, place.local is not None, source.options, roles)
     elif kind == "json":
-        frame = _read_json(reader, path, first_file, source)
+        frame = read_json(reader, path, found, source, roles)
     else:
         refuse_part_of_delta_table(found[0])
         frame = read_parquet(spark, reader, path, first_file, roles)
     modified = datetime.fromtimestamp(max(match.modified() for match in found), UTC).isoformat(timespec="seconds")
     return Table(frame, {"path": str(place), "format": kind, "modified": modified})
-
-
-def _read_json(reader: DataFrameReader, path: str, first_file: Location, source: Source) -> DataFrame:
-    head, given = first_file.read(0, 256), {key.lower() for key in source.options}
-    if "encoding" not in given and marked_encoding(head) not in (None, "utf-8-sig"):
-        raise InputError(f"{first_file} is {str(marked_encoding(head)).upper()} text. Save JSON Lines as UTF-8.")
-    if "multiline" not in given and re.match(rb"(\xef\xbb\xbf)?\s*(\[|\{\s*\n)", head):
-        reader = reader.option("multiLine", True)  # one JSON document, not one a line
-    # By default a line that cannot be parsed becomes a row of nulls.
-    return (reader if "mode" in given else reader.option("mode", "FAILFAST")).json(path)

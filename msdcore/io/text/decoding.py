@@ -63,6 +63,7 @@ class TextFile:
                 around = line[max(odd.start() - 20, 0) : odd.end() + 20].rstrip("\n").encode(errors="surrogateescape")
                 where = f"{self.path}, line {number}"
                 found = f": {repr(around)[1:]}" if self.may_quote else ""
+                found += ", which holds a zero byte" if odd[0] == "\0" else ""
                 raise InputError(f"{where}, is not {encoding.upper()} text{found}. {self.remedy}")
             # Joined files carry a mark at each seam, and DOS tools end a file with Ctrl-Z.
             yield line.lstrip("\ufeff\x1a")
