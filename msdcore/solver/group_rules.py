@@ -7,14 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from msdcore.core.formulation import Formulation, formulate
-from msdcore.core.matroids.counts import ABSENT_VALUE, UNLIMITED, Counts, gather_counts
+from msdcore.core.matroids.counts import UNLIMITED, Counts, gather_counts, with_cuts
 from msdcore.core.matroids.laminar import length_range, nest
 from msdcore.core.matroids.oracles import Cut, Oracle
+from msdcore.core.ordering.spacing import capped_for_length
 from msdcore.core.side_rows import fill_usage
 from msdcore.distances.space import Space
 from msdcore.rules.constraints import LazyConstraint
 from msdcore.rules.table import RuleTable
 from msdcore.solver.keep.floor import with_floor_row
+from msdcore.solver.ordering.constraint import Orderable
 
 DROPPED = UNLIMITED  # as an amount of slack: the rule is left out
 
@@ -28,17 +30,24 @@ class GroupRules:
     longest: int
     base_counts: Counts
     all_lazy: dict[int, LazyConstraint]
+    scores: np.ndarray  # pins that share a rank stand in their order
     cuts: dict[Cut, int] = field(default_factory=dict)  # with the rule behind each; variants share them
     slack: Mapping[int, int] = field(default_factory=dict)
     surplus: np.ndarray | None = None  # under `keep`: each item's relevance less the floor, for the last side row
+    # By length and by the rules left out, since what is learned about orders holds for those alone. Variants share it.
+    orderables: dict[tuple[int, frozenset[int]], Orderable] = field(default_factory=dict)
     _formulations: dict[tuple[int, int], Formulation | None] = field(default_factory=dict, init=False)
 
     @classmethod
-    def gather(cls, table: RuleTable, rows: np.ndarray, space: Space, k: int | None) -> "GroupRules":
+    def gather(
+        cls, table: RuleTable, rows: np.ndarray, space: Space, k: int | None, scores: np.ndarray | None = None
+    ) -> "GroupRules":
         """Item i reads `rows[i]` of the table."""
         lazy = {place: make(rows, space) for place, make in table.constraints.lazy.items()}
         counts = gather_counts(table.arrays, rows, np.full(table.arrays.code_count, -1))
-        return cls(table, rows, min(k or len(rows), len(rows)), counts, lazy)
+        return cls(
+            table, rows, min(k or len(rows), len(rows)), counts, lazy, np.zeros(len(rows)) if scores is None else scores
+        )
 
     def loosened(self, slack: Mapping[int, int]) -> "GroupRules":
         return replace(self, slack={**self.slack, **slack})
@@ -60,6 +69,25 @@ class GroupRules:
         return {place: rule for place, rule in self.all_lazy.items() if self.holds(place)}
 
     @cached_property
+    def spacings(self) -> np.ndarray:
+        return self.table.constraints.spacing_limits(self._left_out)
+
+    def orderable(self, length: int) -> Orderable | None:
+        """What the spacings and the placed pins ask of lists of this length. None with no spacing."""
+        if not len(self.spacings):
+            return None
+        if (key := (length, self._left_out)) not in self.orderables:
+            ranks = self.table.constraints.asked_ranks(self.rows, self._left_out)
+            group = self.table.arrays, self.rows, self.base_counts, self.scores
+            self.orderables[key] = Orderable(*group, self.spacings, ranks, length)
+        return self.orderables[key]
+
+    def asked_at(self, length: int) -> list[LazyConstraint | Orderable]:
+        """The constraints that have to be asked about each list of this length."""
+        orderable = self.orderable(length)
+        return [*self.lazy.values(), *([] if orderable is None else [orderable])]
+
+    @cached_property
     def oracles(self) -> list[Oracle]:
         return [rule for rule in self.lazy.values() if isinstance(rule, Oracle)]
 
@@ -77,7 +105,8 @@ class GroupRules:
 
     def formulation(self, length: int) -> Formulation | None:
         """None if the tree alone rules this length out."""
-        key = (length, len(self.cuts))
+        orderable = self.orderable(length)
+        key = (length, len(self.cuts) + (0 if orderable is None else len(orderable.known_cuts)))
         if key not in self._formulations:
             self._formulations = {key: self._formulate(length)}
         return self._formulations[key]
@@ -94,25 +123,33 @@ class GroupRules:
             return False
         taken = np.diff(np.concatenate([[0], np.cumsum(x[formulation.counts.members])])[formulation.counts.starts])
         within = np.all((formulation.counts.lower <= taken) & (taken <= formulation.counts.upper))
-        return bool(within) and all(rule.allows(items.tolist()) for rule in self.lazy.values())
+        return bool(within) and all(rule.allows(items.tolist()) for rule in self.asked_at(len(items)))
 
     def add_cuts(self, x: np.ndarray, priority: np.ndarray) -> bool:
         """If x breaks a lazy constraint, learn counted sets that rule it out, and say so."""
         items = np.flatnonzero(x).tolist()
         found = {cut: place for place, rule in self.lazy.items() for cut in rule.cuts(items, priority)}
         self.cuts.update(found)
-        if found:
+        orderable = self.orderable(len(items))
+        learned = (orderable is not None and orderable.learn_from(items, priority)) or bool(found)
+        if learned:
             self._formulations = {}
-        return bool(found)
+        return learned
+
+    def counts_at(self, counts: Counts, length: int) -> Counts:
+        """With the limits and the cuts that the spacings set for this length."""
+        if (orderable := self.orderable(length)) is None:
+            return counts
+        return with_cuts(capped_for_length(counts, self.spacings, length), orderable.known_cuts)
+
+    @cached_property
+    def _left_out(self) -> frozenset[int]:
+        """The spacings and the placed pins that do not hold."""
+        constraints = self.table.constraints
+        return frozenset(place for place in (*constraints.spacings, *constraints.ranks) if not self.holds(place))
 
     def _counts(self) -> Counts:
-        counts = self.base_counts
-        if self.cuts:
-            members, uppers = zip(*self.cuts, strict=True)
-            ends = counts.starts[-1] + np.cumsum(list(map(len, members)))
-            flat = [item for cut in members for item in cut]
-            added = (ends, flat, [0] * len(ends), uppers, list(self.cuts.values()), [ABSENT_VALUE] * len(ends))
-            counts = Counts(*(np.append(old, new).astype(np.int64) for old, new in zip(counts, added, strict=True)))
+        counts = with_cuts(self.base_counts, self.cuts)
         if not self.slack:
             return counts
         slack = np.array([self.slack.get(place, 0) for place in range(len(self.table.rules))])[counts.rule]
@@ -120,11 +157,16 @@ class GroupRules:
         return counts._replace(lower=np.maximum(counts.lower - slack, 0), upper=upper)
 
     def _formulate(self, length: int) -> Formulation | None:
+        orderable = self.orderable(length)
+        if orderable is not None and orderable.rules_out(np.flatnonzero(self.floor).tolist()):
+            return None
         held = np.flatnonzero([self.holds(place) for place in self.table.budget_rules])
         arrays, amounts = self.table.arrays, np.empty((len(held), len(self.rows)))
         for place, row in enumerate(held):
             amounts[place] = arrays.amounts[row, self.rows]
-        formulation = formulate(self._counts(), amounts, arrays.limits[held], self.floor, length)
+        formulation = formulate(
+            self.counts_at(self._counts(), length), amounts, arrays.limits[held], self.floor, length
+        )
         formulation.sources[: len(held)] = held
         if self.surplus is not None:
             formulation = formulation._replace(side=with_floor_row(formulation.side, self.surplus))

@@ -13,9 +13,10 @@ def oracle_greedy(objective: Objective, tree: Tree, rules: GroupRules) -> np.nda
     point, claimed = iterate_at(objective, tree, tree.floor), np.empty(len(tree.parent))
     start_claims(tree, claimed)
     chosen, barred = set(np.flatnonzero(tree.floor).tolist()), np.where(tree.floor > 0, -np.inf, 0.0)
+    asked = rules.asked_at(int(tree.upper[0]))
     while len(chosen) < tree.upper[0] and barred[item := int(np.argmax(point.gradient + barred))] == 0:
         barred[item] = -np.inf
-        if has_place(tree, claimed, tree.leaf[item]) and all(r.admits(chosen, item) for r in rules.lazy.values()):
+        if has_place(tree, claimed, tree.leaf[item]) and all(rule.admits(chosen, item) for rule in asked):
             claim(tree, claimed, tree.leaf[item])
             add_mass(objective, point, item, 1.0)
             chosen.add(item)
@@ -38,7 +39,7 @@ def _best_allowed_swap(
     tree, side, x = formulation.tree, formulation.side, point.x
     chosen, used, least_gain = set(np.flatnonzero(x).tolist()), 0 * side.limits, 1e-13 * magnitude(objective, point)
     fill_usage(side, x, used)
-    best = None
+    best, asked = None, rules.asked_at(len(chosen))
     for leaving in np.flatnonzero(x > tree.floor).tolist():
         distances, rest = objective.columns.values[column_slot(objective, leaving)], chosen - {leaving}
         curvatures = 2 * objective.pair_weight * distances - objective.shift - objective.shift[leaving]
@@ -48,7 +49,7 @@ def _best_allowed_swap(
             fits = (
                 room(tree, x, point.load, entering, leaving) > 0.5 and excess_change(side, used, entering, leaving) <= 0
             )
-            if fits and all(rule.admits(rest, entering) for rule in rules.lazy.values()):
+            if fits and all(rule.admits(rest, entering) for rule in asked):
                 best, least_gain = (entering, leaving), gains[entering]
                 break
     return best

@@ -33,7 +33,7 @@ def solve_slice(problem: Problem, start: np.ndarray) -> Solution:
                 objective, formulation.tree, formulation.side, found.x, _TABU_SWAPS_WITHOUT_NEGATIVE_TYPE, seed
             )
             found = found._replace(x=x, value=reached)
-        if not rules.lazy:
+        if not rules.asked_at(length):
             return found
         bound, x = min(bound, found.bound), found.x
         broken = [oracle for oracle in rules.oracles if not oracle.allows(np.flatnonzero(x).tolist())]

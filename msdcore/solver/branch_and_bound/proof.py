@@ -28,7 +28,7 @@ def prove(problem: Problem, solution: Solution, nodes: int, to_beat: float = -np
             if solution.bound <= solution.value + gap * abs(solution.value):
                 break
         relaxation, formulation = solution.relaxation, formulation_for(problem, length)
-        if rules.cuts:
+        if rules.cuts or len(rules.spacings):
             relaxation = Relaxation(
                 iterate_at(objective, formulation.tree, solution.x), 0 * formulation.side.limits, np.inf
             )

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from msdcore.core.matroids.counts import Counts
+from msdcore.core.ordering.spacing import capped_for_length, with_union_cut
 from msdcore.rules import Rule
 from msdcore.solver.column_generation.reduced_costs import Duals, duals_by_value
 from msdcore.solver.column_generation.shard import Shard
@@ -39,12 +41,30 @@ class FarkasCertificate(NamedTuple):
 
 def farkas_certificate(pool: Shard, rules: GroupRules, claim: Claim) -> FarkasCertificate | None:
     """None if fractions of the pool's items make such a list, so that no weighted sum rules one out."""
+    found = _certificate(pool, rules, claim, of_first_places=False)
+    if found is None and len(rules.spacings) and claim.shortest < claim.longest:
+        # The first places of a longer list keep its spacings, caps and slots, and spacings are tighter there.
+        return _certificate(pool, rules, claim._replace(longest=claim.shortest), of_first_places=True)
+    return found
+
+
+def _counted_sets(rules: GroupRules, longest: int, of_first_places: bool) -> Counts:
+    """A spacing's limits for one length hold for shorter lists too. The cuts that its search finds do not."""
+    counts = rules.base_counts
+    if len(rules.spacings):
+        capped = capped_for_length(counts, rules.spacings, longest)
+        counts = with_union_cut(capped, rules.spacings, np.ones(len(rules.rows)), longest)
+    return counts._replace(lower=0 * counts.lower) if of_first_places else counts
+
+
+def _certificate(pool: Shard, rules: GroupRules, claim: Claim, of_first_places: bool) -> FarkasCertificate | None:
     from scipy.optimize import linprog  # slow to import, and seldom needed
 
-    program = _FarkasProgram(pool, rules, claim)
+    program = _FarkasProgram(pool, rules, claim, of_first_places)
     matrix, limits, height = program.matrix(), np.concatenate(program.limits), program.height
+    floor = 0.0 if of_first_places else rules.floor
     low, high = np.zeros(program.width), np.ones(program.width)
-    low[: len(pool)], high[len(pool) : len(pool) + len(pool.table.rules)] = rules.floor, claim.slack or 0
+    low[: len(pool)], high[len(pool) : len(pool) + len(pool.table.rules)] = floor, claim.slack or 0
     answer = linprog(
         np.append(np.zeros(program.width), np.ones(height)),
         A_ub=sp.hstack([matrix, -sp.identity(height)]),
@@ -69,14 +89,16 @@ def farkas_certificate(pool: Shard, rules: GroupRules, claim: Claim) -> FarkasCe
 class _FarkasProgram:
     """Rows A z <= b. The columns are the pool's items, each rule's slack, and each pair of an item and its slot."""
 
-    def __init__(self, pool: Shard, rules: GroupRules, claim: Claim) -> None:
-        self._pool, self._counts, size = pool, rules.base_counts, len(pool)
+    def __init__(self, pool: Shard, rules: GroupRules, claim: Claim, of_first_places: bool) -> None:
+        self._pool, self._longest, size = pool, claim.longest, len(pool)
+        self._counts = _counted_sets(rules, claim.longest, of_first_places)
         self._entries: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self.limits: list[np.ndarray] = []
         self.rule_of: list[np.ndarray] = []
         self.height, self.width = 0, size + len(pool.table.rules)
 
         self._factors = 1 / np.array([np.median(np.abs(row)) or np.abs(row).max() or 1.0 for row in pool.amounts])
+        self._factors *= not of_first_places  # amounts may be negative, so part of a list need not keep a budget
         dense = np.vstack(
             [-np.ones(size), np.ones(size), *(row * f for row, f in zip(pool.amounts, self._factors, strict=True))]
         )
@@ -93,7 +115,9 @@ class _FarkasProgram:
     def duals(self, weights: np.ndarray) -> Duals:
         budgets, set_prices = weights[2 : 2 + len(self._factors)] * self._factors, np.zeros(len(self._counts.lower))
         set_prices[self._sets] = self._signs * weights[2 + len(self._factors) :][: len(self._sets)]
-        duals = duals_by_value(self._pool, self._counts, float(weights[1] - weights[0]), budgets, set_prices)
+        duals = duals_by_value(
+            self._pool, self._counts, self._longest, float(weights[1] - weights[0]), budgets, set_prices
+        )
         for place, slots, first_row in self._slots:
             # An outsider pays for its cheapest slot: one step for each price that all of its slots reach.
             prices, names = (

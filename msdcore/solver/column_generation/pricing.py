@@ -161,7 +161,7 @@ class _Picker:
         return self._picks
 
     @property
-    def _length(self) -> int:
+    def length(self) -> int:
         return self.settings.k or self.request.size
 
     def add_by_value(self, value: Any, *, present: bool) -> None:
@@ -170,18 +170,16 @@ class _Picker:
             value = shard.table.constraints.named_values.get(rule, value)
             key = ("by value", rule, value, present)
             among = shard.remember(key, lambda: np.flatnonzero(shard.membership(rule).has(value) == present))
-            self._picks.append(self.ranking.best(self._length, among=among))
+            self._picks.append(self.ranking.best(self.length, among=among))
 
     def add_each_value(self, at_most: int) -> None:
-        self._picks.append(
-            _best_under_cap(self.view.shard, self._rule, at_most, self.ranking, self._length, self.above)
-        )
+        self._picks.append(_best_under_cap(self.view.shard, self._rule, at_most, self.ranking, self.length, self.above))
 
     def add_lightest(self) -> None:
         for rule, amounts in zip(self.view.shard.table.budget_rules, self.view.shard.amounts, strict=True):
             if self.opening and rule == self._rule:
                 lightest = _Ranking.of(self.view, -amounts)
-                self._picks += _Picker(self.settings, self.view, lightest, PricingRequest(self._length)).pick()
+                self._picks += _Picker(self.settings, self.view, lightest, PricingRequest(self.length)).pick()
 
     def add_apart(self, distance: float) -> None:
         if self.request.listed is not None:

@@ -36,6 +36,7 @@ class Duals(NamedTuple):
     budgets: np.ndarray  # for each side of each budget, the price of one unit
     values: dict[int, list[tuple[Any, float]]]  # for each rule, what it costs to have a value
     slots: list[tuple[int, list[Any], float]]  # what it costs to have no slot but these
+    unions: list[tuple[int, list[Any], float]]  # what it costs to have any of these values
 
     def of(self, shard: Shard) -> np.ndarray | float:
         total: Any = self.length_price
@@ -45,6 +46,8 @@ class Duals(NamedTuple):
             total = total + shard.membership(rule).sums(prices)
         for rule, slots, price in self.slots:
             total = total + np.where(shard.membership(rule).within(slots), price, 0.0)
+        for rule, values, price in self.unions:
+            total = total + np.where(shard.membership(rule).sums((value, 1.0) for value in values) > 0, price, 0.0)
         return total
 
 
@@ -88,7 +91,8 @@ def relaxation_duals(solution: Solution, pool: Shard) -> Duals:
     )
     budgets[formulation.sources[: formulation.budget_rows]] = row_prices[: formulation.budget_rows]
     set_prices[formulation.sources[formulation.budget_rows :]] = row_prices[formulation.budget_rows :]
-    return duals_by_value(pool, formulation.counts, float(prices[0]), budgets, set_prices)
+    length = int(formulation.tree.upper[0])
+    return duals_by_value(pool, formulation.counts, length, float(prices[0]), budgets, set_prices)
 
 
 def with_floor_price(
@@ -101,14 +105,17 @@ def with_floor_price(
 
 
 def duals_by_value(
-    pool: Shard, counts: Counts, length_price: float, budgets: np.ndarray, set_prices: np.ndarray
+    pool: Shard, counts: Counts, longest: int, length_price: float, budgets: np.ndarray, set_prices: np.ndarray
 ) -> Duals:
     """Name each priced set by what makes an item a member. A cut that only lists pool items costs outsiders nothing."""
     constraints = pool.table.constraints
-    duals = Duals(length_price, budgets, {}, [(rule, [], np.inf) for rule in constraints.matchings])
+    duals = Duals(length_price, budgets, {}, [(rule, [], np.inf) for rule in constraints.matchings], [])
     for owner in np.flatnonzero(set_prices).tolist():
         rule, price = int(counts.rule[owner]), float(set_prices[owner])
-        if rule not in constraints.lazy:
+        if rule in constraints.spacings and counts.code[owner] < 0:
+            if price > 0 and (union := _values_in_cut(counts, owner, *constraints.spacings[rule], longest)):
+                duals.unions.append((rule, [constraints.labels[rule].values[code] for code in union], price))
+        elif rule not in constraints.lazy:
             named = constraints.named_values
             value = named[rule] if rule in named else constraints.labels[rule].values[counts.code[owner]]
             duals.values.setdefault(rule, []).append((value, price))
@@ -118,6 +125,18 @@ def duals_by_value(
             if len(slots) <= counts.upper[owner]:  # Hall's condition holds for any items that have only these slots
                 duals.slots.append((rule, [constraints.labels[rule].values[slot] for slot in slots], price))
     return duals
+
+
+def _values_in_cut(counts: Counts, cut: int, at_most: int, window: int, longest: int) -> list[int]:
+    """The codes of the values whose union a spacing's cut is, if its limit holds for all items with such a value."""
+    own, sets = at_most * (longest // window), np.split(counts.members, counts.starts[1:-1])
+    owners = np.flatnonzero((counts.rule == counts.rule[cut]) & (counts.code >= 0) & (np.diff(counts.starts) > own))
+    members = set(sets[cut].tolist())
+    inside = [owner for owner in owners if members.issuperset(sets[owner].tolist())]
+    is_union = members == {item for owner in inside for item in sets[owner].tolist()}
+    return (
+        counts.code[inside].tolist() if is_union and counts.upper[cut] >= own * len(inside) + longest % window else []
+    )
 
 
 def gradients(tangent: Tangent, view: ShardView, positions: np.ndarray) -> np.ndarray:
