@@ -6,6 +6,7 @@ it, and a signal that another thread receives does not wake the main one. So a t
 
 import _thread
 import atexit
+import logging
 import signal
 import socket
 import sys
@@ -44,6 +45,7 @@ def stoppable() -> Iterator[None]:
     done = threading.Event()
     watcher = threading.Thread(target=_watch, args=(reader, stop, done), daemon=True)
     watcher.start()
+    muted = logging.root.manager.disable
     wakeup = signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)
     handlers = {number: signal.signal(number, _interrupt) for number in _SIGNALS}
     try:
@@ -56,6 +58,7 @@ def stoppable() -> Iterator[None]:
         watcher.join(_CLEARING_UP_SECONDS)
         for number, handler in handlers.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        logging.disable(muted)
         _stop = _Stop()
 
 
@@ -119,6 +122,7 @@ def _in_charge() -> bool:
 
 def _interrupt(*_: object) -> None:
     _stop.asked_at = _stop.asked_at or time.monotonic()
+    logging.disable()  # py4j logs a stack for each call that is cut short, past the masking of credentials
     # Clearing up is done while an exception is being handled, and is given some time.
     if _stop.is_deferred or (_is_clearing_up() and time.monotonic() - _stop.asked_at < _CLEARING_UP_SECONDS):
         return

@@ -12,7 +12,7 @@ from msdcore.job import run as job
 from tests.job.shop import in_new_process, msd
 
 COMMAND = """
-import os, signal, threading, time
+import logging, os, signal, threading, time
 from msdcore.job import signals
 from msdcore.job.console import plain_failures
 
@@ -55,8 +55,8 @@ def test_a_signal_whose_interrupt_is_lost_still_stops_the_command(start):
 
 
 def test_clearing_up_is_not_interrupted_again():
-    ended = end_of("try: stop()\n    finally: time.sleep(0.7); print('cleared')")
-    assert (ended.code, ended.out) == (130, "cleared\n")
+    ended = end_of("try: stop()\n    finally: time.sleep(0.7); logging.error('cut short'); print('cleared')")
+    assert ended == (130, "cleared\n", "msd: Interrupted.\n")
 
 
 @pytest.mark.parametrize(("then", "code"), [("stop()", 0), ("with signals.stoppable_again(): time.sleep(60)", 4)])
