@@ -23,8 +23,7 @@ columns: {query: user_id, item: movie_id}
 
 policy:
   k: 10
-  diversity: 0.3    # 0 is the plain top k; 1 ignores the scores
-  distance: cosine
+  keep: 0.95   # the most varied list that keeps 95% of each user's relevance
   rules:
     - cap: {by: genre, at_most: 3}
     - budget: {of: price, at_most: 40}
@@ -41,6 +40,7 @@ gates:
   max_no_list_share: 0.2
   max_short_share: 0.5
   max_gap: 0.5
+  max_gave_way_share: null
   allow_empty: false
 
 # Spark runs locally unless a master is set here. What is given to spark-submit outranks this section.

@@ -15,7 +15,7 @@ columns: {item: sku}
 
 policy:
   k: 12
-  diversity: 0.6
+  diversity: 0.6   # where the catalog has scores, keep: 0.9 needs no tuning
   rules:
     - cap: {by: brand, at_most: 2}
     - pin: {where: promoted}

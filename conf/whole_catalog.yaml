@@ -11,10 +11,8 @@ similarity: dot   # or cosine
 columns: {query: user_id, item: movie_id}
 
 policy:
-  k: 20
-  diversity: 0.3
-  # High diversity over a whole catalog reaches for irrelevant outliers. This keeps it to the best-scored items.
-  shortlist: 2000
+  k: 10
+  keep: 0.95   # this floor also keeps out the irrelevant outliers that a whole catalog holds
 
 # The job picks the plan by itself. This forces the catalog to be split so many ways.
 # partitions: 16

@@ -19,13 +19,13 @@ _KINDS = {
     "Audio": ("headphones", "earbuds", "speaker", "turntable"),
 }
 _BRANDS = ("Alder", "Birch", "Cedar", "Hazel", "Juniper", "Larch", "Maple", "Rowan")
-_EDITIONS = ("Lite", "Classic", "Pro")
+_BRANDS_A_KIND = 5
+_EDITIONS = ("Classic", "Pro")
 _SHOPPERS, _CANDIDATES, _DIMENSIONS = 200, 150, 24
 _POLICY = {
     "k": 8,
-    "diversity": 0.6,
-    "distance": {"name": "cosine", "transform": "exp", "param": 7.0},
-    "rules": [{"cap": {"by": "brand", "at_most": 2}}],
+    "keep": 0.9,
+    "rules": [{"cap": {"by": "brand", "at_most": 3}}, {"apart": {"at_least": 0.1}}],
 }
 
 
@@ -58,7 +58,7 @@ def write_shop(folder: Path) -> Shop:
     config.write_bytes((_HEADING + yaml.safe_dump(settings, sort_keys=False)).encode())
     random = np.random.default_rng(0)
     catalog = _generate_catalog(random)
-    candidates = _generate_candidates(random, np.stack(catalog["features"]))
+    candidates = _generate_candidates(random, catalog)
     catalog.to_parquet(settings["catalog"], index=False)
     candidates.to_parquet(settings["candidates"], index=False)
     return Shop(config, catalog, candidates)
@@ -76,9 +76,10 @@ def before_and_after(shop: Shop, shopper: int = 0) -> str:
         variety = f"kinds of product: {rows.kind.nunique()}, brands: {rows.brand.nunique()}"
         return [heading, *names, "", variety, f"mean score: {scores[products].mean():.2f}"]
 
-    sides = column("Before: the top scores", list(top)), column("After: varied, at most 2 a brand", chosen)
+    sides = column("Before: the top scores", list(top)), column("After: varied, at most 3 a brand", chosen)
     table = [f"  {before:<40}{after}".rstrip() for before, after in zip(*sides, strict=True)]
-    proof = f"Proven: this list is within {lists.gap[shopper]:.2%} of the best that obeys the rules."
+    standing = "the best" if lists.status[shopper] == "optimal" else f"within {lists.gap[shopper]:.2%} of the best"
+    proof = f"Proven: this list is {standing} that obeys the rules and keeps {_POLICY['keep']:.0%} of relevance."
     return "\n".join([f"Shopper {shopper}:", "", *table, "", f"  {proof}"])
 
 
@@ -90,18 +91,21 @@ def _generate_catalog(random: np.random.Generator) -> pd.DataFrame:
         centre = random.normal(size=_DIMENSIONS)
         for kind in kinds:
             typical = centre + 0.9 * random.normal(size=_DIMENSIONS)
-            for brand, style in zip(_BRANDS, brand_styles, strict=True):
+            for maker in np.sort(random.choice(len(_BRANDS), _BRANDS_A_KIND, replace=False)):
+                brand, style = _BRANDS[maker], brand_styles[maker]
                 for edition in _EDITIONS:
-                    vector = typical + 0.3 * style + 0.1 * random.normal(size=_DIMENSIONS)
+                    vector = typical + 0.7 * style + 0.1 * random.normal(size=_DIMENSIONS)
                     features = (vector / np.linalg.norm(vector)).astype(np.float32)
                     products.append((len(products), f"{brand} {kind} {edition}", department, kind, brand, features))
     return pd.DataFrame(products, columns=["product_id", "title", "department", "kind", "brand", "features"])
 
 
-def _generate_candidates(random: np.random.Generator, vectors: np.ndarray) -> pd.DataFrame:
-    """Each shopper likes one product, and three others nearly as much."""
-    liked = vectors[random.integers(len(vectors), size=(_SHOPPERS, 4))]
-    scores = ((liked @ vectors.T) * np.array([1.0, 0.9, 0.85, 0.8])[:, None]).max(axis=1)
+def _generate_candidates(random: np.random.Generator, catalog: pd.DataFrame) -> pd.DataFrame:
+    """Each shopper likes some departments, kinds and brands, and so likes a product's editions about equally."""
+    scores = np.full((_SHOPPERS, len(catalog)), 0.5)
+    for column, spread in (("department", 0.04), ("kind", 0.05), ("brand", 0.03), ("product_id", 0.025)):
+        codes, values = pd.factorize(catalog[column])
+        scores += random.normal(scale=spread, size=(_SHOPPERS, len(values)))[:, codes]
     best = np.argsort(-scores, axis=1, kind="stable")[:, :_CANDIDATES]
     return pd.DataFrame(
         {

@@ -63,7 +63,7 @@ def demo(
             if report:
                 place = report_place(spark, config, str(shop.config.with_name("report.html")))
                 report_job(spark, config, "A generated shop", place)
-        say(f"\nTry another setting: msd run {folder / shop.config.name} --set policy.diversity=0.8")
+        say(f"\nTry another setting: msd run {folder / shop.config.name} --set policy.keep=0.95")
 
 
 @app.command()

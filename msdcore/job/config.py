@@ -40,6 +40,7 @@ class Gates(Section):
     max_no_list_share: Share | None = 0.2
     max_short_share: Share | None = 0.5
     max_gap: Annotated[float, Field(ge=0, strict=True), _Unquoted] | None = 0.5
+    max_gave_way_share: Share | None = None
     allow_empty: bool = False
     max_failed_share: Share | None = 0.0
 

@@ -10,8 +10,11 @@ from pyspark.sql import functions as F
 from msdcore.batch.dropped import DroppedRows
 from msdcore.job.completeness import KeyCount, key_count_sql
 from msdcore.job.config import Config, Gates
+from msdcore.policy import Policy
 from msdcore.result import STATUSES
 from msdcore.spark.frames import quoted
+
+_GAVE_WAY = r"The soft rule (.*?\)) gave way by \d+, to "  # as solver/notes.py words it
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Summary:
     failed_note: str | None
     group_keys: KeyCount  # of the lists
     item_keys: KeyCount  # of the same lists with one row an item
+    gave_way: dict[str, int]  # for each soft rule that did, in how many lists
     dropped_reasons: Sequence[DroppedRows] = ()
 
     def for_record(self) -> dict[str, Any]:
@@ -64,7 +68,16 @@ def summarise(lists: DataFrame, config: Config, rows: int) -> Summary:
     ).collect()[0].asDict()  # fmt: skip
     statuses = {status: figures.pop(status) for status in STATUSES}
     figures |= {name: KeyCount(*figures[name]) for name in ("group_keys", "item_keys")}
+    figures["gave_way"] = soft_rules_that_gave_way(lists, config.policy)
     return Summary(statuses=statuses, rows=rows, failed=figures.pop("failures"), **figures)
+
+
+def soft_rules_that_gave_way(lists: DataFrame, policy: Policy) -> dict[str, int]:
+    if not any(rule.soft for rule in policy.rules):
+        return {}
+    rules = F.explode(F.array_distinct(F.regexp_extract_all("note", F.lit(_GAVE_WAY), 1))).alias("rule")
+    counts = lists.select(rules).groupBy("rule").count().orderBy(F.desc("count"), "rule")
+    return {row["rule"]: row["count"] for row in counts.take(len(policy.rules))}
 
 
 def empty_gate(count: int, gates: Gates) -> list[str]:
@@ -82,6 +95,10 @@ def tripped_gates(summary: Summary, gates: Gates) -> list[str]:
         ("max_dropped_share", summary.dropped, summary.rows, "rows were dropped", commonest),
         ("max_no_list_share", summary.no_list, summary.groups, "groups got no list", summary.no_list_note),
         ("max_short_share", summary.short, summary.groups, "groups got a short list", summary.short_note),
+        *(
+            ("max_gave_way_share", count, summary.groups, f"lists bent the soft rule {rule}", None)
+            for rule, count in summary.gave_way.items()
+        ),
     )
     for key, count, total, what, note in shares:
         limit = getattr(gates, key)
@@ -101,6 +118,8 @@ def describe(summary: Summary) -> list[tuple[str, str]]:
         ("rows dropped", f"{summary.dropped:,} of {summary.rows:,}"),
         *(("", str(reason)) for reason in summary.dropped_reasons),
     ]
+    for rule, count in summary.gave_way.items():
+        lines.append(("gave way", f"{rule} in {count:,} lists ({count / summary.groups:.1%})"))
     if summary.failed:
         lines.append(("failed", f"{summary.failed:,}, such as {summary.failed_note}"))
     if summary.worst_gap is not None:

@@ -34,7 +34,8 @@ def evaluate_job(spark: SparkSession, config: Config, as_json: bool, output: str
 
 def tune_job(spark: SparkSession, config: Config, as_json: bool) -> str:
     with progress("Tuning", spark):
-        tuning = tune_trials(Trials(Study(spark, config).sample(), config.policy), config.evaluation.keep)
+        study = Study(spark, config)
+        tuning = tune_trials(Trials(study.sample(), config.policy), study.keep)
     if not as_json:
         return f"{_finalists(tuning)}{tuning}".rstrip()
     curve = _nulls(tuning.curve).to_dict("records")
@@ -57,14 +58,17 @@ def report_job(spark: SparkSession, config: Config, name: str, place: Location) 
 
 
 def _finalists(tuning: Tuning) -> str:
-    """For each transform, the most diversity that keeps enough relevance."""
-    if not tuning.reached:
-        return ""
-    enough = tuning.curve[tuning.curve["relevance_kept"] >= min(tuning.keep, tuning.relevance_kept)]
-    best = enough.groupby("exp_param", dropna=False, sort=False).tail(1)
-    names = ["no exp" if pd.isna(param) else f"exp {param:g}" for param in best["exp_param"]]
-    figures = best.set_axis(names).drop(columns="exp_param")
-    return f"{as_text(figures)}\n\n"
+    """Each `keep` that was tried; or else for each transform, the most diversity that costs little enough."""
+    curve = tuning.curve
+    if tuning.policy.keep is not None:
+        best = curve.dropna(subset="keep")
+        names = [f"keep {keep:g}" for keep in best["keep"]]
+    else:
+        enough = curve[curve["diversity_cost"] <= 1 - tuning.keep + 1e-12].sort_values("groups", kind="stable")
+        best = enough[enough["diversity"] > 0].groupby("exp_param", dropna=False).tail(1).sort_index()
+        names = ["no exp" if pd.isna(param) else f"exp {param:g}" for param in best["exp_param"]]
+    figures = best.set_axis(names).drop(columns=["exp_param", "keep"])
+    return f"{as_text(figures)}\n\n" if names else ""
 
 
 def _nulls(table: pd.DataFrame) -> pd.DataFrame:

@@ -7,14 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps, rc_context
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from msdcore.tuning.verdict import Tuning
-
-_INK, _MUTED, _LINE, _ACCENT, _TUNED = "#1c2430", "#5b6675", "#e1e5eb", "#1f62c9", "#d9480f"
+_INK, _MUTED, _LINE, _ACCENT, _MARK = "#1c2430", "#5b6675", "#e1e5eb", "#1f62c9", "#d9480f"
 _STYLE: Any = {
     "font.size": 10,
     "text.color": _INK,
@@ -30,37 +28,37 @@ _STYLE: Any = {
     "legend.frameon": False,
     "svg.hashsalt": "msdcore",  # the same figures give the same page
 }
-_LOWEST_SHOWN = 0.7
 
 
 @rc_context(_STYLE)
-def trade_off_chart(tuning: Tuning, current: pd.Series, figure: str, label: str) -> str:
-    """One figure of the curve against relevance kept. `current` holds the figures of the policy in use."""
-    axes = _axes(height=3.7)
-    curve = tuning.curve
-    lowest = min(_LOWEST_SHOWN, current["relevance_kept"] - 0.03, tuning.relevance_kept - 0.03)
-    params = curve["exp_param"].dropna().unique()
-    for place, param in enumerate([None, *params]):
-        line = curve[curve["exp_param"].isna() if param is None else curve["exp_param"] == param]
-        # Points past the edge are cut to it, so that they do not stretch the other axis.
-        kept = line["relevance_kept"].clip(lower=lowest)
-        values = np.interp(-kept, -line["relevance_kept"].cummin(), line[figure])
-        color = _MUTED if param is None else colormaps["Blues"](0.3 + 0.7 * place / len(params))
-        name, dashes = ("no exp", "--") if param is None else (f"exp {param:g}", "-")
-        axes.plot(kept, values, dashes, color=color, linewidth=1.5, label=name)
-    axes.plot(current["relevance_kept"], current[figure], "o", color=_INK, markersize=7, label="this run")
-    axes.plot(tuning.relevance_kept, getattr(tuning, figure), "*", color=_TUNED, markersize=12, label="tuned")
-    axes.set_xlim(max(curve["relevance_kept"].max(), 1) + 0.01, max(lowest, curve["relevance_kept"].min() - 0.01))
+def trade_off_chart(curve: pd.DataFrame, run: pd.Series, figure: str, label: str) -> str:
+    """One figure against relevance kept. `run` holds the published lists' figures, as the headline gives them."""
+    axes = _axes(height=3.3)
+    floors, plain = curve.dropna(subset="keep"), curve[curve["keep"].isna() & curve["exp_param"].isna()]
+    lowest = min(floors["relevance_kept"].min(), run["relevance_kept"]) - 0.02
+    # Points past the edge are cut to it, so that they do not stretch the other axis.
+    kept = plain["relevance_kept"].clip(lower=lowest)
+    values = np.interp(-kept, -plain["relevance_kept"].cummin(), plain[figure])
+    axes.plot(kept, values, "--", color=_MUTED, linewidth=1.5, label="diversity alone")
+    axes.plot(floors["relevance_kept"], floors[figure], ".-", color=_ACCENT, linewidth=2, label="keep")
+    for point in floors.drop_duplicates("relevance_kept").to_dict("records"):
+        place = point["relevance_kept"], point[figure]
+        axes.annotate(
+            f"{point['keep']:g}", place, (-4, 6), textcoords="offset points", color=_ACCENT, ha="right", size=8
+        )
+    axes.plot(run["relevance_kept"], run[figure], "o", color=_MARK, markersize=8, label="this run")
+    axes.set_xlim(max(curve["relevance_kept"].max(), run["relevance_kept"]) + 0.015, lowest)
+    axes.margins(y=0.12)
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.set_xlabel("Relevance kept")
     axes.set_title(label, loc="left", fontsize=11, fontweight="bold")
     axes.grid()
-    axes.figure.legend(loc="outside lower center", ncols=5, columnspacing=1, handlelength=1.6)
+    axes.figure.legend(loc="outside lower center", ncols=3, columnspacing=2, handlelength=1.6)
     return _address(axes)
 
 
 @rc_context(_STYLE)
-def gap_chart(bands: Mapping[str, int]) -> str:
+def band_chart(bands: Mapping[str, int]) -> str:
     axes = _axes(height=2.4)
     bars = axes.barh(list(bands), list(bands.values()), color=_ACCENT, height=0.65)
     axes.bar_label(bars, [f"{lists:,}" for lists in bands.values()], padding=4)

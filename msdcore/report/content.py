@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,20 +10,22 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from msdcore.errors import MsdError
+from msdcore.job.summary import soft_rules_that_gave_way
 from msdcore.policy import Policy, Rule
-from msdcore.report.examples import Example, find_examples
+from msdcore.report.examples import Example, find_examples, most_shown
 from msdcore.report.study import Study
 from msdcore.result import OPTIMAL_GAP, STATUSES
 from msdcore.spark.compatibility import from_arrow
 from msdcore.tuning.sample import Sample
-from msdcore.tuning.search import tune_trials
-from msdcore.tuning.trials import Trials
+from msdcore.tuning.search import KEEPS, describe_keep, sweep_trials
+from msdcore.tuning.trials import Trial, Trials
 from msdcore.tuning.verdict import Tuning
 
 _RULES_TRIED = 12
 _GAP_EDGES = (OPTIMAL_GAP, 0.001, 0.005, 0.01, 0.02, 0.05)
 _GAP_BANDS = ("proven best", "up to 0.1%", *(f"{a:.1%} to {b:.1%}" for a, b in pairwise(_GAP_EDGES[1:])), "over 5%")
 _CURVE_DIVERSITIES = (0.0, 0.2, 0.4, 0.6, 0.8, 0.9)
+_MOST_NODES = 4000  # for each list of each point on the curve
 
 
 class Gaps(NamedTuple):
@@ -34,7 +36,7 @@ class Gaps(NamedTuple):
 
 
 class RuleEffect(NamedTuple):
-    """Shares of the sampled groups, and the share of the objective lost where the length stays the same."""
+    """Shares of the sampled groups, and the share of relevance lost where the length stays the same."""
 
     rule: Rule
     binds: float
@@ -43,8 +45,9 @@ class RuleEffect(NamedTuple):
 
 
 class TradeOff(NamedTuple):
-    tuning: Tuning
-    current: pd.Series
+    tuning: Tuning  # at the `keep` that the report offers; its curve has the others
+    current: Trial
+    kept: pd.Series  # by each sampled group, of its own top k's relevance
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,8 @@ class Report:
     missing: str | None
     rules: list[RuleEffect]
     examples: list[Example]
+    most_shown: list[tuple[str, int]]
+    gave_way: dict[str, int]
 
 
 def gather(study: Study, title: str) -> Report:
@@ -67,11 +72,14 @@ def gather(study: Study, title: str) -> Report:
     sample = trade_off = missing = None
     try:
         sample = study.sample()
-        trade_off = _trade_off(Trials(sample, policy), study.settings.keep)
+        trade_off = _trade_off(Trials(sample, _quick(policy)), study.keep)
     except MsdError as error:  # the inputs have passed `evaluate`, so these lists just have no curve
         missing = str(error)
     # The rows layout does not keep a list's status or gap.
     published = study.published if "gap" in study.published.columns else None
+    if trade_off is not None:  # the smaller search is the report's own affair
+        offered = replace(trade_off.tuning.policy, max_nodes=policy.max_nodes)
+        trade_off = trade_off._replace(tuning=replace(trade_off.tuning, policy=offered))
     return Report(
         title,
         policy,
@@ -80,36 +88,41 @@ def gather(study: Study, title: str) -> Report:
         gaps=_gaps(study, published, sample),
         trade_off=trade_off,
         missing=missing,
-        rules=[] if sample is None else rule_effects(sample, policy),
+        rules=[] if sample is None else rule_effects(sample, _quick(policy)),
         examples=find_examples(study, sample),
+        most_shown=most_shown(study),
+        gave_way={} if published is None else soft_rules_that_gave_way(published, policy),
     )
 
 
 def rule_effects(sample: Sample, policy: Policy) -> list[RuleEffect]:
-    """A rule binds in a group whose list would be longer or better without it."""
+    """A rule binds in a group whose list would be another without it."""
 
-    def outcome(rules: list[Rule]) -> tuple[np.ndarray, np.ndarray]:
+    def outcome(rules: list[Rule]) -> tuple[list[set[Any]], np.ndarray]:
         lists = sample.lists(replace(policy, rules=rules))
-        return lists["selection"].combine_chunks().value_lengths().to_numpy(), lists["objective"].to_numpy()
+        chosen = [{entry[sample.columns.item] for entry in entries} for entries in lists["selection"].to_pylist()]
+        return chosen, np.nan_to_num(lists["relevance"].to_numpy())
 
     rules, effects = list(policy.rules), []
-    lengths, objectives = outcome(rules)
+    chosen, relevance = outcome(rules)
     for place, rule in enumerate(rules[:_RULES_TRIED]):
-        free_lengths, free_objectives = outcome(rules[:place] + rules[place + 1 :])
-        shorter, alike = lengths < free_lengths, (lengths == free_lengths) & (lengths > 0)
-        loss = np.where(alike, free_objectives - objectives, 0.0).clip(0)
-        cost = loss.sum() / (np.abs(free_objectives[alike]).sum() or 1.0)
-        binds = shorter | (loss > OPTIMAL_GAP * np.abs(objectives))
-        effects.append(RuleEffect(rule, binds.mean(), shorter.mean(), cost))
+        free, free_relevance = outcome(rules[:place] + rules[place + 1 :])
+        lengths, free_lengths = (np.array(list(map(len, lists))) for lists in (chosen, free))
+        alike = (lengths == free_lengths) & (lengths > 0)
+        cost = (free_relevance - relevance)[alike].sum() / (np.abs(free_relevance[alike]).sum() or 1.0)
+        binds = np.mean([ours != theirs for ours, theirs in zip(chosen, free, strict=True)])
+        effects.append(RuleEffect(rule, float(binds), (lengths < free_lengths).mean(), cost))
     return effects
 
 
+def _quick(policy: Policy) -> Policy:
+    return replace(policy, max_nodes=min(policy.max_nodes, _MOST_NODES))
+
+
 def _trade_off(trials: Trials, keep: float) -> TradeOff:
-    params = [None, *trials.exp_ladder()]
-    for param in params:
-        for diversity in _CURVE_DIVERSITIES:
-            trials.run(param, diversity)
-    return TradeOff(tune_trials(trials, keep, params), trials.measure(trials.policy))
+    """`keep` needs no search, so the report repeats none of the work of `msd tune`."""
+    sweep_trials(trials, _CURVE_DIVERSITIES, [None], KEEPS)
+    return TradeOff(describe_keep(trials, keep), trials.run(trials.policy), trials.kept_by_group(trials.policy))
 
 
 def _statuses(lists: DataFrame) -> dict[str, int]:

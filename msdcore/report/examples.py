@@ -13,6 +13,7 @@ from msdcore.spark.sampling import lot
 from msdcore.tuning.sample import Sample
 
 _GROUPS_SHOWN, _ITEMS_SHOWN, _LONGEST_TEXT = 3, 25, 160
+_MOST_SHOWN = 6
 _USUAL_TITLES = ("title", "name", "product_name", "item_name", "description")
 
 
@@ -46,6 +47,15 @@ def find_examples(study: Study, sample: Sample | None) -> list[Example]:
         Example(_group_name(study, key), published[key][1], entries(before, after), entries(after, before))
         for key, (before, after) in pairs.items()
     ]
+
+
+def most_shown(study: Study) -> list[tuple[str, int]]:
+    """The titles of the items that are in most lists, each with its number of lists."""
+    lists = Source.of_candidates(study.published, study.columns)
+    counts = lists.frame.groupBy(lists.columns[study.columns.item].alias("item")).count().dropna()
+    rows = _plain_rows(counts.orderBy(F.desc("count"), "item").limit(_MOST_SHOWN), [F.col("item"), F.col("count")])
+    titles = _describe(study, title_column(study), [item for item, _ in rows])
+    return [(titles.get(item) or _text(item), count) for item, count in rows]
 
 
 def title_column(study: Study) -> str | None:

@@ -32,6 +32,12 @@ class Study:
         given = columns_of(config)
         self.columns = replace(given, query=config.group_columns or ONE_GROUP, score=self._score_column(given))
 
+    @property
+    def keep(self) -> float:
+        """For `msd tune` and the report: `evaluation.keep` where it is given, else the policy's own."""
+        own = self.config.policy.keep
+        return self.settings.keep if own is None or "keep" in self.settings.model_fields_set else own
+
     @cached_property
     def published(self) -> DataFrame:
         return self._keyed(read_output(self.spark, self.config))

@@ -14,9 +14,11 @@ from msdcore.policy import Policy
 from msdcore.tuning.sample import DEFAULT_GROUPS, Sample, pandas_sample
 from msdcore.tuning.search import (
     DEFAULT_KEEP,
+    KEEPS,
     check_keep,
     check_settings,
     checked_diversities,
+    checked_keeps,
     sweep_trials,
     tune_trials,
 )
@@ -38,6 +40,7 @@ def sweep(
     diversities: Sequence[float] = _TENTHS,
     exp_params: Sequence[float | None] | None = None,
     sample: int = DEFAULT_GROUPS,
+    keeps: Sequence[float] | None = None,
 ) -> pd.DataFrame:
     """Measure what each setting buys, on a sample of groups that is read once.
 
@@ -52,17 +55,21 @@ def sweep(
         that suit the data.
     sample : int
         How many groups are drawn, by `policy.seed`.
+    keeps : list of float, optional
+        The values of `keep` to try. With these, or a policy that has `keep`, diversities are tried only if given.
 
     Returns
     -------
     pandas.DataFrame
-        One row for each setting: the relevance kept, the mean and the smallest distance, the share of lists with
-        near-duplicates, and the gap.
+        One row for each setting: the relevance kept, what the rules and diversity each cost of it, the mean and the
+        smallest distance, the share of lists with near-duplicates, and the gap.
     """
     check_settings(policy, exp_params)
-    diversities = checked_diversities(diversities)
+    by_keep = diversities is _TENTHS and exp_params is None and (keeps is not None or policy.keep is not None)
+    diversities = [] if by_keep else checked_diversities(diversities)
+    keeps = checked_keeps(keeps) if keeps is not None else KEEPS if by_keep else ()
     trials = Trials(draw_sample(candidates, catalog, policy, Columns.given(columns), exclude, sample), policy)
-    return sweep_trials(trials, diversities, exp_params)
+    return sweep_trials(trials, diversities, exp_params, keeps)
 
 
 def tune(
@@ -76,14 +83,15 @@ def tune(
     exp_params: Sequence[float | None] | None = None,
     sample: int = DEFAULT_GROUPS,
 ) -> Tuning:
-    """Find the most varied policy that keeps a share of the plain top k's relevance, on a sample of groups.
+    """Find the most varied policy that keeps a share of relevance on average, on a sample of groups.
 
     Parameters
     ----------
     candidates, catalog, policy, columns, exclude
         As in `diversify` or `diversify_pandas`. Only the policy's `diversity` and its exp transform are changed.
+        A policy that has `keep` needs no search: it gets this `keep`, and the figures of others beside it.
     keep : float
-        The share of the relevance to keep.
+        The share to keep of the relevance that diversity 0 gives under the rules.
     exp_params, sample
         As in `sweep`. `exp_params=[None]` tunes `diversity` alone.
 
@@ -92,9 +100,10 @@ def tune(
     Tuning
     """
     check_settings(policy, exp_params)
+    keep = policy.keep if keep is DEFAULT_KEEP and policy.keep is not None else keep
     check_keep(keep)
     trials = Trials(draw_sample(candidates, catalog, policy, Columns.given(columns), exclude, sample), policy)
-    return tune_trials(trials, keep, exp_params)
+    return tune_trials(trials, float(keep), exp_params)
 
 
 def draw_sample(candidates: Any, catalog: Any, policy: Policy, columns: Columns, exclude: Any, size: int) -> Sample:

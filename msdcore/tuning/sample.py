@@ -40,6 +40,13 @@ class Sample:
             self.candidates, self.catalog, self._own(without_proof(policy)), self.columns, self.exclude
         )
 
+    def part(self, size: int) -> "Sample":
+        """At most `size` of the groups, evenly spread."""
+        rows = sort_rows(self.candidates, self.columns.queries)
+        lengths = np.diff(group_offsets(rows, self.columns.queries))
+        chosen = np.arange(len(lengths)) % -(-len(lengths) // size) == 0
+        return replace(self, candidates=rows.filter(np.repeat(chosen, lengths)))
+
     def _own(self, policy: Policy) -> Policy:
         return replace(policy, rules=[self.own_rules.get(rule, rule) for rule in policy.rules])
 

@@ -12,9 +12,27 @@ from msdcore.policy_dict import policy_to_dict
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tuning:
-    """The chosen policy, its figures on the `groups` sampled, and in `curve` every setting that was tried.
+    """The policy that `tune` chose, and its figures on the sample.
 
-    `reached` is false when the rules alone keep less relevance than `keep`; the policy then has diversity 0.
+    Attributes
+    ----------
+    policy : Policy
+    keep : float
+        The share of relevance that was asked for, of what diversity 0 gives under the rules.
+    reached : bool
+        Always true, since diversity 0 keeps it all.
+    groups : int
+        How many were sampled.
+    relevance_kept : float
+        The share of the plain top k's relevance that is left after the rules and diversity.
+    mean_distance, min_distance, twin_share : float
+        As in `evaluate`.
+    curve : pandas.DataFrame
+        Every setting that was tried, as `sweep` gives them.
+    rules_cost, diversity_cost : float
+        The share of the plain top k's relevance that the rules take, and the share of the rest that diversity takes.
+    mean_distance_before, min_distance_before : float
+        The distances at diversity 0.
     """
 
     policy: Policy
@@ -26,26 +44,29 @@ class Tuning:
     min_distance: float
     twin_share: float
     curve: pd.DataFrame
+    rules_cost: float = 0.0
+    diversity_cost: float = 0.0
+    mean_distance_before: float = float("nan")
+    min_distance_before: float = float("nan")
 
     @property
     def summary(self) -> str:
-        if not self.reached:
-            return (
-                f"No setting keeps {100 * self.keep:g}% of the top k's relevance: "
-                f"the rules alone keep {self.relevance_kept:.1%} on {self.groups:,} sampled groups."
-            )
-        start, first = self.curve.iloc[0], self.policy.terms[0]
-        shape = f" with the exp transform at {first.param:g}" if first.transform == "exp" else ""
+        """The setting and what it costs, in a few sentences."""
+        policy, first = self.policy, self.policy.terms[0]
+        shape = f" with the exp transform at {first.param:g}" if first.transform == "exp" and first.param else ""
+        setting = f"diversity {policy.diversity:g}{shape}" if policy.keep is None else f"keep={policy.keep:g}"
+        costs = f" The rules cost {self.rules_cost:.1%}, and diversity {self.diversity_cost:.1%} of the rest."
         return (
-            f"Diversity {self.policy.diversity:g}{shape} keeps {self.relevance_kept:.1%} of the top k's relevance "
-            f"on {self.groups:,} sampled groups. From diversity 0, the mean distance goes from "
-            f"{start['mean_distance']:.3g} to {self.mean_distance:.3g}, and the smallest from "
-            f"{start['min_distance']:.3g} to {self.min_distance:.3g}."
+            f"On {self.groups:,} sampled groups, {setting} keeps {self.relevance_kept:.1%} of the top k's relevance."
+            f"{costs if policy.rules else ''} From diversity 0, the mean distance goes from "
+            f"{self.mean_distance_before:.3g} to {self.mean_distance:.3g}, and the smallest from "
+            f"{self.min_distance_before:.3g} to {self.min_distance:.3g}."
         )
 
     def to_yaml(self) -> str:
         """The `policy` section of a config."""
-        settings = {"k": self.policy.k, "diversity": self.policy.diversity, **policy_to_dict(self.policy)}
+        knob = "diversity" if self.policy.keep is None else "keep"
+        settings = {"k": self.policy.k, knob: getattr(self.policy, knob), **policy_to_dict(self.policy)}
         # Only the innermost mappings, a rule or a distance, are written on one line.
         style = None if any(isinstance(value, dict | list) for value in settings.values()) else False
         return yaml.safe_dump({"policy": settings}, sort_keys=False, default_flow_style=style, allow_unicode=True)

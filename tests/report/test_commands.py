@@ -58,6 +58,16 @@ def test_a_rule_binds_where_the_list_without_it_breaks_it():
     broken = free.groupby(["query_id", "brand"]).size().groupby("query_id").max() > 2
     assert 0 < broken.mean() < 1
     assert [effect.binds for effect in effects] == pytest.approx([broken.mean(), 0])
+    capped, plain = (diversify_pandas(CANDIDATES, CATALOG, Policy(5, 0, rules=rules)) for rules in ([cap], []))
+    assert [effect.cost for effect in effects] == pytest.approx([1 - capped.relevance.sum() / plain.relevance.sum(), 0])
+
+
+def test_the_summary_counts_where_each_soft_rule_gave_way_and_a_gate_can_refuse_it(msd):
+    rules = [{"cap": {"by": "brand", "at_most": at_most, "soft": True}} for at_most in (1, 9)]
+    policy = {"k": CATALOG.brand.nunique() + 1, "rules": rules}
+    assert "Cap(by='brand', at_most=1, soft=True) in 12 lists (100.0%)" in (printed := msd("run", policy=policy))
+    assert "at_most=9" not in printed
+    assert "12 of 12 lists bent the soft rule" in msd("run", policy=policy, gates={"max_gave_way_share": 0.5}, code=3)
 
 
 @pytest.mark.slow

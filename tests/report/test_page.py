@@ -65,7 +65,7 @@ def show(browser, tmp_path):
 def test_it_fits_the_window_and_draws_its_charts(show, report, width):
     page = show(report, width)
     assert page.evaluate("document.documentElement.scrollWidth") <= width
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0 && image.width > 280)") == [True] * 3
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0 && image.width > 280)") == [True] * 4
 
 
 def test_it_shows_the_figures_the_rules_and_a_policy_to_paste(show, report):
@@ -73,6 +73,9 @@ def test_it_shows_the_figures_the_rules_and_a_policy_to_paste(show, report):
     assert page.inner_text("#relevance_kept .figure") == f"{report.figures.relevance_kept['diversified']:.1%}"
     assert [text.split()[0] for text in page.locator(".rule p").all_inner_texts()] == ["Binds", "Changes"]
     assert sum(report.gaps.bands.values()) == 12
+    assert "of relevance" in page.inner_text("#rules")
+    assert f"the worst {report.trade_off.kept.min():.1%}" in page.inner_text("#spread")
+    assert page.locator("#most-shown .title").all_inner_texts()[0] == report.most_shown[0][0]
     page.click("#tuned summary")
     assert page.inner_text("#tuned pre").strip() == report.trade_off.tuning.to_yaml().strip()
 

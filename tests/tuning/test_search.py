@@ -40,7 +40,8 @@ def test_each_row_of_a_sweep_is_what_diversify_gives():
 def test_the_tuned_policy_keeps_the_relevance_and_more_diversity_would_not(tuning):
     assert measured(tuning.policy) == pytest.approx([tuning.relevance_kept, tuning.mean_distance, tuning.min_distance])
     assert tuning.reached
-    assert tuning.relevance_kept >= 0.8 > measured(replace(tuning.policy, diversity=tuning.policy.diversity + 0.02))[0]
+    ruled, further = (measured(replace(tuning.policy, diversity=d))[0] for d in (0, tuning.policy.diversity + 0.02))
+    assert tuning.relevance_kept >= 0.8 * ruled > further
     assert replace(tuning.policy, diversity=POLICY.diversity, distance="cosine") == POLICY
 
 
@@ -81,10 +82,41 @@ def test_both_ends_of_keep():
     assert tune(CANDIDATES, CATALOG, Policy(k=6), keep=1, exp_params=[None]).relevance_kept == pytest.approx(1)
 
 
-def test_rules_that_cost_too_much_are_said_to():
-    tuning = tune(CANDIDATES, CATALOG, Policy(k=5, rules=[Budget("price", at_most=14)]), sample=10)
-    assert (tuning.reached, tuning.policy.diversity) == (False, 0)
-    assert "the rules alone keep" in tuning.summary
+def test_costly_rules_are_counted_apart_and_leave_diversity_its_share():
+    policy = Policy(k=5, rules=[Budget("price", at_most=14)])
+    tuning = tune(CANDIDATES, CATALOG, policy, exp_params=[None])
+    lists, ruled = (
+        diversify_pandas(CANDIDATES, CATALOG, each) for each in (tuning.policy, replace(policy, diversity=0))
+    )
+    assert tuning.reached and tuning.policy.diversity > 0
+    assert tuning.diversity_cost == pytest.approx(1 - lists.relevance.sum() / ruled.relevance.sum())
+    assert 0 < tuning.diversity_cost <= 0.05 < tuning.rules_cost
+    assert tuning.relevance_kept == pytest.approx((1 - tuning.rules_cost) * (1 - tuning.diversity_cost))
+    assert f"The rules cost {tuning.rules_cost:.1%}" in tuning.summary
+
+
+def test_a_large_sample_is_searched_on_a_part_and_then_met_whole(monkeypatch):
+    monkeypatch.setattr("msdcore.tuning.search._FEW_GROUPS", 5)
+    tuning = tune(CANDIDATES, CATALOG, POLICY, keep=0.8, exp_params=[None, 4])
+    assert tuning.curve.groups.min() <= 5 < tuning.groups == CANDIDATES.query_id.nunique()
+    assert measured(tuning.policy)[0] == pytest.approx(tuning.relevance_kept)
+    assert 0.19 < tuning.diversity_cost <= 0.2
+
+
+def test_keep_is_swept_and_needs_no_search():
+    curve = sweep(CANDIDATES, CATALOG, POLICY, keeps=[0.9, 0.7])
+    for row, keep in zip(curve.itertuples(), [0.9, 0.7], strict=True):
+        expected = measured(replace(POLICY, keep=keep, diversity=1))
+        assert [row.keep, row.relevance_kept, row.mean_distance, row.min_distance] == pytest.approx([keep, *expected])
+    policy = Policy(k=6, keep=0.8)
+    assert tune(CANDIDATES, CATALOG, policy).policy == policy
+    assert tune(CANDIDATES, CATALOG, policy, keep=0.95).to_yaml() == "policy:\n  k: 6\n  keep: 0.95\n"
+
+
+def test_a_long_search_shows_its_progress(monkeypatch, capsys):
+    monkeypatch.setattr("msdcore.tuning.progress._SECONDS_BETWEEN_LINES", 0)
+    sweep(CANDIDATES, CATALOG, POLICY, sample=5, **FEW)
+    assert capsys.readouterr().err.count("on 5 groups") == 4
 
 
 def test_the_sample_follows_the_seed_and_not_the_order_of_rows():

@@ -33,6 +33,8 @@ def _single_lists() -> None:
         replace(policy, rules=[Matroid(lambda items: len({item % 6 for item in items}) == len(items)), budget]),
         replace(policy, distance=Distance(transform="exp", param=8), rules=[budget], exact=True, max_nodes=200),
         replace(policy, exact=True, max_nodes=200),
+        Policy(k=6, keep=0.9),
+        Policy(k=6, keep=0.9, rules=[Matroid(lambda items: len({item % 6 for item in items}) == len(items))]),
     ]
     for size in (_FEW, _SOME):
         features, columns = _items(size)
@@ -52,6 +54,7 @@ def _column_generation() -> None:
     candidates = _candidates(_TOO_MANY_TO_HOLD)
     rules = [Cap("brand", 1), Budget("price", at_most=8), Apart(0.1)]
     diversify_pandas(candidates, None, Policy(3, 0.7, Distance("euclidean", transform="exp", param=2), rules))
+    diversify_pandas(candidates, None, Policy(3, keep=0.9))
 
 
 def _items(size: int) -> tuple[np.ndarray, dict[str, Any]]:
