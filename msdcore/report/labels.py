@@ -15,6 +15,8 @@ _FIGURES = {
     "groups": ("Groups tried on", _COUNT),
     "mean_distance": ("Mean distance", _NUMBER),
     "min_distance": ("Smallest distance", _NUMBER),
+    "first_four_distance": ("Smallest distance in the first four", _NUMBER),
+    "neighbour_distance": ("Distance between neighbours", _NUMBER),
     "twin_share": ("Lists with near-duplicates", _SHARE),
     "categories": ("Categories in a list", ".1f"),
     "category_coverage": ("Category coverage", _SHARE),

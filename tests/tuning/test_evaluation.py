@@ -67,6 +67,16 @@ def figures(engine):
     )
 
 
+@each_system
+def test_distances_down_the_page(figures, system):
+    vectors = CATALOG.set_index("item_id")["features"]
+    pages = [np.stack(vectors[items]) for items in LISTS[system]]
+    first_four = np.mean([pdist(page[:4], "cosine").min() for page in pages])
+    neighbours = np.mean([pdist(page[place : place + 2], "cosine") for page in pages for place in range(K - 1)])
+    found = figures.loc[system, ["first_four_distance", "neighbour_distance"]]
+    assert found.tolist() == pytest.approx([first_four, neighbours])
+
+
 def test_there_is_a_row_for_each_system_and_the_top_k(figures):
     assert figures["lists"].to_dict() == {"ours": 40, "random": 39, "top_k": 40}
     assert figures["mean_length"].tolist() == [K] * 3

@@ -10,6 +10,8 @@ from msdcore.distances.space import fill_columns, make_space
 from msdcore.distances.units import WIDTH, group_units
 
 _WHOLE = 1e-9  # how near to a whole number, relatively, a number of tags must come out
+_FIRST_PLACES = 4
+DISTANCE_FIGURES = "mean_distance", "min_distance", "first_four_distance", "neighbour_distance"
 
 
 def counting_terms(points: Points) -> np.ndarray:
@@ -27,7 +29,7 @@ def list_distances(
     stated: np.ndarray | None,
     columns: Sequence[str],
 ) -> np.ndarray:
-    """The mean and the smallest distance of each list, whose points are `rows[offsets[i]:offsets[i + 1]]`.
+    """The `DISTANCE_FIGURES` of each list, whose points are `rows[offsets[i]:offsets[i + 1]]`.
 
     `universes` has a number of tags for each list and term. `stated` has the mean distances that msdcore gave its own
     lists; each implies its group's number, which then serves every list of that group. `columns` are the terms'.
@@ -43,7 +45,7 @@ def list_distances(
         universes = np.where(by_group[groups, None] > 0, by_group[groups, None], universes)
     # A list of items that were not eligible may hold more tags than its group.
     units[:, counting, WIDTH] = np.maximum(universes, own_tags)
-    return mean_and_smallest(points, rows, offsets, units)
+    return distance_figures(points, rows, offsets, units)
 
 
 def _implied_universes(
@@ -53,16 +55,16 @@ def _implied_universes(
     means = []
     for universe in (np.inf, 1.0):
         units[:, counting_terms(points), WIDTH] = universe
-        means.append(mean_and_smallest(points, rows, offsets, units)[:, 0])
+        means.append(distance_figures(points, rows, offsets, units)[:, 0])
     with np.errstate(divide="ignore", invalid="ignore"):
         implied = (means[1] - means[0]) / (stated - means[0])
         return np.where(np.abs(implied - implied.round()) < _WHOLE * implied, implied.round(), 0.0)
 
 
 @kernel
-def mean_and_smallest(points: Points, rows: np.ndarray, offsets: np.ndarray, units: np.ndarray) -> np.ndarray:
-    """Over each list's pairs, before any transform or scale. One item has mean 0 and no smallest; none has neither."""
-    figures = np.full((len(units), 2), np.nan)
+def distance_figures(points: Points, rows: np.ndarray, offsets: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """Before any transform or scale. One item has mean 0 and no other figure; an empty list has none."""
+    figures = np.full((len(units), 4), np.nan)
     for number in range(len(units)):
         length = offsets[number + 1] - offsets[number]
         if length == 0:
@@ -71,12 +73,16 @@ def mean_and_smallest(points: Points, rows: np.ndarray, offsets: np.ndarray, uni
             make_space(points, rows[offsets[number] : offsets[number + 1]], units[number]),
             np.empty(length),
         )
-        total, smallest = 0.0, np.inf
+        total, smallest, neighbours = 0.0, np.inf, 0.0
         for place in range(1, length):
             earlier = distances[:place]
             fill_columns(space, (place, place), True, (earlier, earlier))
             for distance in earlier:
                 total, smallest = total + distance, min(smallest, distance)
+            neighbours += earlier[-1]
+            figures[number, 3] = neighbours / place
+            if place < _FIRST_PLACES:
+                figures[number, 2] = smallest
         figures[number, 0] = 2 * total / max(length * (length - 1), 1)
         figures[number, 1] = smallest if length > 1 else np.nan
     return figures

@@ -26,14 +26,15 @@ from msdcore.tuning.evaluation.comparison import (
     TABLE,
     TOP_K,
 )
-from msdcore.tuning.evaluation.list_distances import counting_terms, list_distances
+from msdcore.tuning.evaluation.list_distances import DISTANCE_FIGURES, counting_terms, list_distances
 from msdcore.tuning.near_duplicates import holds_near_duplicates
 
 SYSTEM, ITEMS = "system", "items"
 # A figure is null where it does not apply. A system with no list for a judged group has only the last two.
 LIST_FIGURES = (
     *("length", "relevance", "shared_relevance", "top_relevance"),
-    *("mean_distance", "min_distance", "near_duplicates", "overlap", "ndcg", "recall"),
+    *DISTANCE_FIGURES,
+    *("near_duplicates", "overlap", "ndcg", "recall"),
 )
 CATEGORY_FIGURES = "categories", "entropy"
 _LIST = ["group", SYSTEM]
@@ -164,7 +165,7 @@ class ListMeasurer:
         stated = None if self.catalog_universes is None else entries.groupby(_LIST)[STATED_DISTANCE].max().to_numpy()
         names = [attributes.names[plain] for plain in attributes.terms]
         found = list_distances(points, point_rows[usable], offsets, groups, universes[groups], stated, names)
-        figures = pd.DataFrame(found, lists.index, ["mean_distance", "min_distance"])
+        figures = pd.DataFrame(found, lists.index, list(DISTANCE_FIGURES))
         widest = figures["mean_distance"].groupby("group").transform("max")
         holds = 1.0 * holds_near_duplicates(widest, figures["min_distance"])
         return figures.assign(near_duplicates=holds.where(figures["mean_distance"].notna()))

@@ -32,6 +32,8 @@ def system_figures(comparison: Comparison, totals: Totals) -> pd.DataFrame:
         "relevance_kept": (sums["shared_relevance"] / sums["top_relevance"]).where(sums["top_relevance"] > 0),
         "mean_distance": means["mean_distance"],
         "min_distance": means["min_distance"],
+        "first_four_distance": means["first_four_distance"],
+        "neighbour_distance": means["neighbour_distance"],
         "twin_share": means["near_duplicates"],
     }
     if comparison.category is not None:
