@@ -25,7 +25,7 @@ _SHOPPERS, _CANDIDATES, _DIMENSIONS = 200, 150, 24
 _POLICY = {
     "k": 8,
     "keep": 0.9,
-    "rules": [{"cap": {"by": "brand", "at_most": 3}}, {"apart": {"at_least": 0.1}}],
+    "rules": [{"cap": {"by": "brand", "at_most": 3}}, {"cap": {"by": "model", "at_most": 1}}],
 }
 
 
@@ -97,7 +97,8 @@ def _generate_catalog(random: np.random.Generator) -> pd.DataFrame:
                     vector = typical + 0.7 * style + 0.1 * random.normal(size=_DIMENSIONS)
                     features = (vector / np.linalg.norm(vector)).astype(np.float32)
                     products.append((len(products), f"{brand} {kind} {edition}", department, kind, brand, features))
-    return pd.DataFrame(products, columns=["product_id", "title", "department", "kind", "brand", "features"])
+    catalog = pd.DataFrame(products, columns=["product_id", "title", "department", "kind", "brand", "features"])
+    return catalog.assign(model=catalog.brand + " " + catalog.kind)  # its editions share one
 
 
 def _generate_candidates(random: np.random.Generator, catalog: pd.DataFrame) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 _INK, _MUTED, _LINE, _ACCENT, _MARK = "#1c2430", "#5b6675", "#e1e5eb", "#1f62c9", "#d9480f"
 _STYLE: Any = {
@@ -39,16 +39,15 @@ def trade_off_chart(curve: pd.DataFrame, run: pd.Series, figure: str, label: str
     # Points past the edge are cut to it, so that they do not stretch the other axis.
     kept = plain["relevance_kept"].clip(lower=lowest)
     values = np.interp(-kept, -plain["relevance_kept"].cummin(), plain[figure])
-    axes.plot(kept, values, "--", color=_MUTED, linewidth=1.5, label="diversity alone")
+    axes.plot(kept, values, "--", color=_MUTED, linewidth=1.5, label="one diversity, no exp")
     axes.plot(floors["relevance_kept"], floors[figure], ".-", color=_ACCENT, linewidth=2, label="keep")
     for point in floors.drop_duplicates("relevance_kept").to_dict("records"):
         place = point["relevance_kept"], point[figure]
-        axes.annotate(
-            f"{point['keep']:g}", place, (-4, 6), textcoords="offset points", color=_ACCENT, ha="right", size=8
-        )
+        axes.annotate(f"{point['keep']:g}", place, (3, -12), textcoords="offset points", color=_ACCENT, size=8)
     axes.plot(run["relevance_kept"], run[figure], "o", color=_MARK, markersize=8, label="this run")
     axes.set_xlim(max(curve["relevance_kept"].max(), run["relevance_kept"]) + 0.015, lowest)
     axes.margins(y=0.12)
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.set_xlabel("Relevance kept")
     axes.set_title(label, loc="left", fontsize=11, fontweight="bold")
