@@ -1,6 +1,7 @@
 """Real candidate lists in memory, and the time that a call takes on them."""
 
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,17 +24,23 @@ class Candidates(NamedTuple):
         return greedy_list(self.features, self.scores, policy)
 
 
-def real_candidates(users: int, size: int, dimensions: int = 64) -> list[Candidates]:
-    """Factors, scores and genres are real. Prices, brands within makers, pins and slots are generated."""
+@cache
+def film_columns(dimensions: int = 64) -> dict[str, np.ndarray]:
+    """Genres are real. Prices, brands within makers and slots are generated."""
     factors, random = movie_factors(dimensions), np.random.default_rng(0)
     count, brands = len(factors.items), random.zipf(1.3, len(factors.items)) % 60
-    columns = {
+    return {
         "brand": brands,
         "maker": brands // 4,
         "genre": np.array([(genres or ["none"])[0] for genres in factors.genres]),
         "price": np.round(random.lognormal(2, 0.7, count), 2),
         "slots": random.integers(0, 24, (count, 2)),
     }
+
+
+def real_candidates(users: int, size: int, dimensions: int = 64) -> list[Candidates]:
+    """Real factors and scores, with the films' columns and one pin."""
+    factors, columns = movie_factors(dimensions), film_columns(dimensions)
     lists = []
     for user in range(users):
         films, scores = factors.candidates(user, size)

@@ -7,6 +7,13 @@ import numpy as np
 import pandas as pd
 
 from msdcore import Apart, Budget, Cap, Distance, Matroid, Pin, Policy, Quota, Slots, pairwise, select
+from msdcore.core.algorithm import MAX_STEPS, solve_nested
+from msdcore.core.knapsacks.fallback import approach, relax_on_working_set
+from msdcore.core.knapsacks.random_rounding import random_draws, round_and_search
+from msdcore.core.objective import make_objective
+from msdcore.core.oracle_polytope import plain_tree
+from msdcore.core.side_rows import no_side_rows
+from msdcore.distances.matrices import matrix_space
 from msdcore.solver.column_generation.sums import dot_products
 from msdcore.spark import diversify_pandas, evaluate
 
@@ -16,6 +23,7 @@ _TOO_MANY_TO_HOLD = 250_001
 
 def warm_up() -> None:
     _single_lists()
+    _fallback_for_side_rows()
     _many_lists()
     _column_generation()
     # Only `diversify_catalog` scores a catalog, and that would need Java.
@@ -43,6 +51,17 @@ def _single_lists() -> None:
     features, columns = _items(_FEW)
     not_negative_type = pairwise(features, "euclidean") ** 4
     select(not_negative_type, replace(policy, distance="precomputed", exact=True, max_nodes=20), columns["score"])
+
+
+def _fallback_for_side_rows() -> None:
+    """No small problem is sure to need it, so its steps are called directly."""
+    features, columns = _items(_FEW)
+    objective = make_objective(matrix_space(pairwise(features, "euclidean")), columns["score"], 0.5, 3, True)
+    tree, side = plain_tree(np.zeros(_FEW), 3), no_side_rows(_FEW)
+    listed, point, _ = solve_nested(objective, tree, MAX_STEPS)
+    relaxation, target = relax_on_working_set(objective, tree, side, point, listed.x)
+    approach(objective, tree, point, target)
+    round_and_search(objective, tree, side, relaxation, point.x, listed.x, random_draws(0))
 
 
 def _many_lists() -> None:

@@ -32,6 +32,7 @@ class SearchState(NamedTuple):
     side: SideRows
     point: Iterate
     trail: Trail
+    dominates: np.ndarray  # see `dominance`; empty until it is worked out
     multipliers: np.ndarray
     root_multipliers: np.ndarray
     strides: np.ndarray
@@ -54,7 +55,7 @@ def branch(search: SearchState, max_nodes: int) -> int:
         if item >= 0:
             search.marks[depth], search.bounds[depth + 1], search.flipped[depth] = search.trail.size[0], bound, False
             search.depth[0] += 1
-            if fix(search.charged, search.tree, search.point, search.trail, item, search.tree.ceiling[item]):
+            if _enter_branch(search, item, search.tree.ceiling[item]):
                 continue
         _backtrack(search)
     return nodes
@@ -147,6 +148,19 @@ def _try_list(search: SearchState) -> None:
 
 
 @inner
+def _enter_branch(search: SearchState, item: int, target: float) -> bool:
+    """Take an item with those that dominate it, or leave it out with those that it dominates. False if that fails."""
+    tree, fits = search.tree, fix(search.charged, search.tree, search.point, search.trail, item, target)
+    for other in range(len(search.dominates)):
+        if fits and (search.dominates[other, item] if target else search.dominates[item, other]):
+            if tree.floor[other] < tree.ceiling[other]:
+                fits = fix(search.charged, tree, search.point, search.trail, other, target)
+            else:
+                fits = tree.floor[other] == target
+    return fits
+
+
+@inner
 def _backtrack(search: SearchState) -> None:
     """Go to the deepest branch that is still open: the item that was taken there is now left out."""
     for row in range(len(search.multipliers)):
@@ -159,7 +173,7 @@ def _backtrack(search: SearchState) -> None:
             search.flipped[above] = True
             if bound <= cutoff(search.figures):
                 search.figures[CLOSED] = max(search.figures[CLOSED], bound)
-            elif fix(search.charged, search.tree, search.point, search.trail, item, search.tree.floor[item]):
+            elif _enter_branch(search, item, search.tree.floor[item]):
                 return
         else:
             search.depth[0] -= 1

@@ -5,9 +5,12 @@ from scipy.linalg import null_space
 
 from msdcore.distances.matrices import double_centred, slice_curvature
 
-_SPLITTING_STEPS = 120
+_SPLITTING_STEPS = 300
 _OVER_RELAXATION = 1.6
-_PENALTY = 25  # in units of the spread of the form's entries
+_PENALTY = 8  # in units of the spread of the form's entries
+# The full multipliers are best at the root, but they overrate whole lists, and so the nodes far below it. With half of
+# them, hard searches took several times fewer nodes.
+_MULTIPLIER_SHARE = 0.5
 
 
 def largest_even_rise(form: np.ndarray, shift: np.ndarray) -> np.ndarray:
@@ -36,6 +39,7 @@ def lifted_form(form: np.ndarray, slopes: np.ndarray, length: int) -> tuple[np.n
         in_cone = _OVER_RELAXATION * (kept * values[values > 0]) @ kept.T + (1 - _OVER_RELAXATION) * moments
         moments = _nearest_moments(in_cone + cost - multipliers)
         multipliers += moments - in_cone
+    unit *= _MULTIPLIER_SHARE
     rise = np.maximum(multipliers - cost, 0)[1:, 1:] * unit
     np.fill_diagonal(rise, 0.0)
     raised = form + (rise + rise.T) / 2

@@ -22,6 +22,7 @@ from msdcore.solver.branch_and_bound.branching import (
     remaining_bound,
 )
 from msdcore.solver.branch_and_bound.convexification import largest_even_rise, lifted_form
+from msdcore.solver.branch_and_bound.dominance import dominance
 from msdcore.solver.branch_and_bound.variable_fixing import Trail
 from msdcore.solver.group_rules import Formulation
 
@@ -34,6 +35,8 @@ _WORK_BETWEEN_INTERRUPTS = 200_000  # nodes times items; Ctrl-C is noticed only 
 
 class BranchAndBound:
     """`x` is the incumbent, if any list beats the `value` given. `bound` holds for all lists at every moment."""
+
+    _search: SearchState
 
     def __init__(
         self,
@@ -69,7 +72,7 @@ class BranchAndBound:
             free = self._fix(_WORTHWHILE_SHRINK)
 
     def lift(self) -> None:
-        """Go on with the lifted form; while it fixes many items, drop them and lift again."""
+        """Go on with the lifted form; while it fixes many items, drop them and lift again. Then find dominance."""
         while not self.finished and 3 <= len(self._items) <= _LARGEST_LIFTED:
             actual, tree = self._search.actual, self._search.tree
             gains, charges = self._search.point.gradient, actual.weights - self._search.charged.weights
@@ -77,6 +80,9 @@ class BranchAndBound:
             form, shift = lifted_form(_form(actual), slopes, int(tree.upper[0]))
             self._guide_by(Objective(actual.weights, 1.0, shift, matrix_space(form), make_columns(len(shift))))
             if (free := self._fix(_WORTHWHILE_SHRINK)) is None:
+                search = self._search
+                dominates = dominance(actual.weights, _form(actual), search.tree, search.side)
+                self._search = search._replace(dominates=dominates)
                 return
             self._guide_by(actual)
             self._keep_only(free)
@@ -111,6 +117,7 @@ class BranchAndBound:
             side=side,
             point=point,
             trail=Trail(np.empty(size, np.int64), np.zeros(1, np.int64)),
+            dominates=np.zeros((0, 0), bool),
             multipliers=multipliers.copy(),
             root_multipliers=multipliers.copy(),
             strides=self._stride + 0.1 * multipliers,
