@@ -52,6 +52,8 @@ def as_printed(column: Any) -> Any:
 
 def is_real_score(scores: np.ndarray) -> np.ndarray:
     """Which scores are neither null, NaN, infinite nor padding."""
+    if len(scores) and scores.min() > -_PADDING_INTEGER and scores.max() < _PADDING_INTEGER:  # a NaN fails both
+        return np.ones(len(scores), bool)
     sizes = np.abs(scores)
     return (sizes < _PADDING) & (sizes != _PADDING_INTEGER)
 

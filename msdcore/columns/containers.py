@@ -168,7 +168,8 @@ def _cells_to_arrow(cells: list[Any], mixed: bool) -> pa.Array:
     if (len(kinds) == 1 and kinds <= {str, int, float, bool, bytes}) or kinds == {str, float}:
         with suppress(*_ARROW_ERRORS):
             return one_chunk(pa.array(cells, from_pandas=True))
-    if list in kinds and kinds <= {list, float}:
+    is_rows = kinds == {np.ndarray} and len({getattr(cell, "dtype", None) for cell in cells}) == 1
+    if is_rows or (list in kinds and kinds <= {list, float}):
         with suppress(*_ARROW_ERRORS):
             lists = one_chunk(pa.array(cells, from_pandas=True))
             if is_number(lists.type.value_type) or is_text(lists.type.value_type):

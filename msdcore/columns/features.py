@@ -93,8 +93,8 @@ def _unwrapped(column: Any, use: FeatureUse) -> Any:
     if type(column) is list:
         if use.needs_numbers and column and type(column[0]) in (list, tuple, np.ndarray):
             with suppress(ValueError, TypeError, RuntimeError):
-                matrix = np.array(column)
-                return matrix if matrix.dtype.kind in "fiub" and matrix.size else column
+                if len(set(map(len, column))) == 1 and (matrix := np.array(column)).dtype.kind in "fiub":
+                    return matrix if matrix.size else column
         return column
     if (table := as_table(column)) is None:
         return as_column(column, use.name)

@@ -31,7 +31,7 @@ class ArrowSource(NamedTuple):
 
 
 def read_source(frame: Any, label: str, columns: Columns, used: Set[str | None], nested: bool) -> ArrowSource:
-    ids = {*columns.queries, columns.item}
+    ids = {columns.item} if label == "catalog" else {*columns.queries, columns.item}
     table = frame_to_arrow(frame, label, {*ids, *used, *columns.dimensions}, ids)
     if nested:
         table, is_placeholder = unnest(table, columns)
