@@ -117,7 +117,7 @@ class Orderable:
         kinds = np.unique(has[clashing], axis=0) if len(sets) else has[:0]
         few = len(kinds) > 1 and comb(len(kinds) + len(clashing) - 1, len(clashing)) <= _MOST_MIXTURES
         if not (few and all(map(has_no_order, combinations_with_replacement(kinds, len(clashing))))):
-            kinds = kinds.any(axis=0, keepdims=True)
+            kinds = np.atleast_2d(kinds.any(axis=0))
         stands_in = np.zeros(len(has), bool)
         for kind in kinds:
             stands_in |= has[:, kind].all(axis=1)
