@@ -19,9 +19,10 @@ class Result:
     Attributes
     ----------
     indices : numpy.ndarray
-        Row positions in display order: best score first, ties by position.
+        Row positions in display order. By default the best score comes first, and ties go by position.
     status : str
-        "optimal" or "bounded" with a list; "infeasible", "unresolved" or "empty" without one.
+        "optimal" or "bounded" with a list; "infeasible", "unresolved" or "empty" without one. In a table, a group
+        whose solve raised an error is "failed"; `select` raises the error instead.
     objective : float or None
         The list's value. This and the other figures are None without a list.
     upper_bound : float or None

@@ -8,7 +8,19 @@ from msdcore.errors import InputError, suggest
 
 @dataclass(frozen=True)
 class Columns:
-    """Which column is which. `query` may name several columns; `score=None` means that there are no scores."""
+    """The names of the columns in your tables.
+
+    Parameters
+    ----------
+    query : str or list of str
+        The column that identifies a group, such as a user. Several columns may do so together.
+    item : str
+        The column of item ids. It has the same name in every table.
+    score : str or None
+        The column of scores, higher for better. None means that there are no scores.
+    features : str or list of str
+        The column that the distance reads, or one column for each dimension.
+    """
 
     query: str | Sequence[str] = "query_id"
     item: str = "item_id"

@@ -14,9 +14,18 @@ Lists = TypeVar("Lists", "DataFrame", pd.DataFrame)
 
 
 def flatten(lists: Lists) -> Lists:
-    """One row for each chosen item: the query columns, the item, `rank`, `score`, and `slot` under a Slots rule.
+    """Turn one row for each group into one row for each chosen item.
 
-    Groups without a list have no row. Columns that were added to the lists, such as a run date, are kept.
+    Parameters
+    ----------
+    lists : Spark or pandas DataFrame
+        As `diversify`, `diversify_catalog` or `diversify_pandas` returned it.
+
+    Returns
+    -------
+    Spark or pandas DataFrame
+        The query columns, the item, `rank` and `score`, and `slot` under a `Slots` rule. A group without a list has no
+        row. Columns that were added to the lists, such as a run date, are kept.
     """
     if "selection" not in lists.columns:
         raise InputError("flatten takes the lists that diversify returns, but there is no column 'selection'.")

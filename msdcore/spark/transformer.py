@@ -37,10 +37,20 @@ def _param(name: str, doc: str, converter: Any = TypeConverters.toString) -> Par
 
 
 class Diversifier(Transformer, MLReadable["Diversifier"], MLWritable):
-    """Turns scored (query, item) rows, such as an ALS model's predictions, into one varied list a query.
+    """`diversify` as a pipeline stage: it turns scored (query, item) rows into one varied list for each query.
 
-    The arguments are those of `diversify`; `columns` defaults to ALS's own names: user, item and prediction. Saving
-    stores `catalog` and `exclude` too, as ALS stores its factors, so a loaded pipeline needs nothing else.
+    Saving stores `catalog` and `exclude` too, as ALS stores its factors, so a loaded pipeline needs nothing else.
+
+    Parameters
+    ----------
+    policy : Policy, optional
+        The length, the trade-off and the rules. It may also be given later, with `setPolicy`.
+    catalog : DataFrame, optional
+        One row for each item. Leave it out when the rows carry their own features.
+    columns : Columns
+        The default is ALS's own names: user, item and prediction.
+    exclude : DataFrame, optional
+        (query, item) rows that may not be chosen.
     """
 
     policy = _param("policy", "the Policy, or its form as a dict", _to_policy)
