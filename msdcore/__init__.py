@@ -2,9 +2,11 @@
 
 from msdcore.distances import is_negative_type, metric_power, pairwise
 from msdcore.errors import InputError, InputWarning, MsdError, OracleError, PolicyError
+from msdcore.fields import PerGroup
 from msdcore.policy import Apart, Budget, Cap, Distance, Matroid, Pin, Policy, Quota, Slots
 from msdcore.policy_dict import policy_from_dict, policy_to_dict
 from msdcore.result import Result
+from msdcore.rules import Only, Repeats
 from msdcore.solver.selection import select
 
 __all__ = [
@@ -16,11 +18,14 @@ __all__ = [
     "InputWarning",
     "Matroid",
     "MsdError",
+    "Only",
     "OracleError",
+    "PerGroup",
     "Pin",
     "Policy",
     "PolicyError",
     "Quota",
+    "Repeats",
     "Result",
     "Slots",
     "is_negative_type",

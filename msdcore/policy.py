@@ -7,9 +7,10 @@ from typing import Any
 
 from msdcore.distances.distance import Distance, blend_terms
 from msdcore.errors import PolicyError
-from msdcore.fields import CheckedFields
+from msdcore.fields import CheckedFields, PerGroup
 from msdcore.limits import MAX_K, MAX_RULES
 from msdcore.rules import Apart, Budget, Cap, Matroid, Pin, Quota, Rule, Slots
+from msdcore.rules.rule import ColumnKind
 
 __all__ = ["Apart", "Budget", "Cap", "Distance", "Matroid", "Pin", "Policy", "Quota", "Rule", "Slots"]
 
@@ -27,9 +28,9 @@ class Policy(CheckedFields):
 
     Parameters
     ----------
-    k : int or None
+    k : int, PerGroup or None
         The length of a list. With None the rules alone limit it, and the objective uses sums in place of means.
-    diversity : float
+    diversity : float or PerGroup
         From 0, the top k by score, to 1, the most varied list whatever the scores. It is 0.3, or 1 with `keep`.
     distance : str, Distance or a list of them
         How unlike two items are. A list is a weighted blend.
@@ -47,13 +48,13 @@ class Policy(CheckedFields):
         Seeds random rounding and sampling. The same seed gives the same lists.
     target_gap : float, optional
         Search on as `exact` does, and stop once the gap is this small.
-    keep : float, optional
+    keep : float or PerGroup, optional
         The share of relevance that every list keeps, such as 0.95, of what diversity 0 gives under the same rules. A
         distance that is left out or given by name then gets the self-scaling exp transform.
     """
 
-    k: int | None
-    diversity: float = _DEFAULT_DIVERSITY
+    k: int | PerGroup | None
+    diversity: float | PerGroup = _DEFAULT_DIVERSITY
     distance: str | Distance | Sequence[str | Distance] = "cosine"
     rules: Sequence[Rule] = ()
     score_scaling: str = "minmax"
@@ -62,7 +63,9 @@ class Policy(CheckedFields):
     max_nodes: int = 20_000
     seed: int = 0
     target_gap: float | None = None
-    keep: float | None = None
+    keep: float | PerGroup | None = None
+
+    passed_on = ("diversity", "keep")
 
     def __post_init__(self) -> None:
         self._whole("k", 1, MAX_K, optional=True)
@@ -85,6 +88,9 @@ class Policy(CheckedFields):
     def _default(self, field: Field[Any]) -> object:
         return 1.0 if field.name == "diversity" and self.keep is not None else field.default
 
+    def _may_vary(self, name: str) -> bool:
+        return name in ("k", "diversity", "keep")
+
     def _check_rules(self) -> None:
         if self.rules is None or isinstance(self.rules, Rule):
             self._store("rules", () if self.rules is None else (self.rules,))
@@ -104,6 +110,27 @@ class Policy(CheckedFields):
     def rule_columns(self) -> tuple[str, ...]:
         """The columns that the rules read, each once."""
         return tuple(dict.fromkeys(rule.column for rule in self.rules if rule.column is not None))
+
+    @property
+    def shared_k(self) -> int | None:
+        """`k` if it is one number for every group."""
+        return None if isinstance(self.k, PerGroup) else self.k
+
+    @cached_property
+    def group_columns(self) -> tuple[str, ...]:
+        """The columns of `groups` that are read, each once."""
+        settings = (setting for owner in (self, *self.rules) for setting in owner.per_group.values())
+        return tuple(dict.fromkeys(setting.column for setting in settings))
+
+    @cached_property
+    def reads_history(self) -> bool:
+        """Whether a rule needs `history`."""
+        return any(rule.reads is ColumnKind.HISTORY for rule in self.rules)
+
+    @cached_property
+    def conditions(self) -> str:
+        """The rules that limit eligibility, as a note names them."""
+        return " and ".join(repr(rule) for rule in self.rules if rule.condition is not None)
 
 
 def has_matroid(policy: Policy) -> bool:

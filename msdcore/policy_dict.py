@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from msdcore.errors import PolicyError, suggest
+from msdcore.fields import CheckedFields
 from msdcore.policy import Distance, Policy, has_matroid
 from msdcore.rules.rule import RULE_KINDS, Rule
 
@@ -55,7 +56,7 @@ def policy_to_dict(policy: Policy) -> dict[str, Any]:
     dict
         The settings that are not at their defaults.
     """
-    settings = policy.given_fields()
+    settings = _settings(policy)
     if isinstance(policy.distance, Distance):
         settings["distance"] = {"name": policy.distance.name, **policy.distance.given_fields()}
     elif not isinstance(policy.distance, str):
@@ -63,7 +64,16 @@ def policy_to_dict(policy: Policy) -> dict[str, Any]:
     if has_matroid(policy):
         raise PolicyError("A Matroid rule holds a Python function, so it cannot be saved.")
     if policy.rules:
-        settings["rules"] = [{type(rule).__name__.lower(): rule.given_fields()} for rule in policy.rules]
+        settings["rules"] = [{type(rule).__name__.lower(): _settings(rule)} for rule in policy.rules]
+    return settings
+
+
+def _settings(owner: CheckedFields) -> dict[str, Any]:
+    settings = owner.given_fields()
+    for name, setting in owner.per_group.items():
+        settings[name] = {"per_group": setting.column} | (
+            {} if setting.default is None else {"default": setting.default}
+        )
     return settings
 
 

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from msdcore.batch.features import Samples, points_of, rules_of
 from msdcore.batch.items import Items
-from msdcore.batch.layout import ITEM, PLACE, ROLE, SCORE, Layout, Role
+from msdcore.batch.layout import ITEM, PLACE, ROLE, SCORE, Layout, Role, makes_group
 from msdcore.columns.amounts import is_real_score
 from msdcore.columns.arrow import differs, flags, group_offsets, in_order_of, value_ranks
 from msdcore.columns.values import one_chunk
@@ -33,6 +33,8 @@ class Groups(NamedTuple):
     dropped: np.ndarray
     candidates: Candidates
     rows: np.ndarray
+    value_rows: np.ndarray  # each group's row with the role VALUES, or -1
+    seen: np.ndarray | None  # which candidates are in their group's history
 
 
 def clean_groups(layout: Layout, rows: pa.Table, items: Items | None = None, samples: Samples | None = None) -> Groups:
@@ -51,9 +53,15 @@ def clean_groups(layout: Layout, rows: pa.Table, items: Items | None = None, sam
 
     pairs = owners * (ranks.max(initial=0) + 2) + ranks  # one number for each (group, item); a rank may be -1
     present, bad = np.arange(len(offsets) - 1), ~usable
+    rule_rows = np.arange(rows.num_rows) if items is None or items.rules is None else ranks
+    if rules.constraints.ineligible is not None:  # what nobody may choose is not missed, whatever else it lacks
+        is_ruled_out = np.append(rules.constraints.ineligible, False)[rule_rows] & (ranks >= 0)
+        usable, bad = usable & ~is_ruled_out, bad & ~is_ruled_out
+    roles, value_rows = np.zeros(rows.num_rows, np.int8), np.full(len(present), -1)
     if ROLE in rows.column_names:
         roles = rows[ROLE].to_numpy()
-        present = np.flatnonzero(np.bincount(owners[roles != Role.EXCLUDED]))
+        present = np.flatnonzero(np.bincount(owners[makes_group(roles)]))
+        value_rows = rows_of_values(roles, offsets)[present]
         bad &= roles == Role.CANDIDATE
         usable &= (roles == Role.CANDIDATE) & ~np.isin(pairs, pairs[roles == Role.EXCLUDED])
     kept = _best_of_each_pair(rows, np.flatnonzero(usable), pairs, scores)
@@ -64,11 +72,26 @@ def clean_groups(layout: Layout, rows: pa.Table, items: Items | None = None, sam
         rules,
         offsets=np.append(np.searchsorted(kept, offsets[present]), len(kept)),  # groups keep their order
         point_rows=kept if items is None or items.points is None else kept_ranks,
-        rule_rows=kept if items is None or items.rules is None else kept_ranks,
+        rule_rows=rule_rows[kept],
         scores=None if scores is None else scores[kept],
     )
     dropped = np.bincount(owners[bad], minlength=len(offsets))[present]
-    return Groups([key.take(present) for key in keys], dropped, candidates, kept)
+    seen = _among(pairs[kept], pairs[roles == Role.HISTORY]) if layout.attributes.policy.reads_history else None
+    return Groups([key.take(present) for key in keys], dropped, candidates, kept, value_rows, seen)
+
+
+def rows_of_values(roles: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """For each group, a row with the role VALUES, or -1. If it has several, they are known to agree."""
+    rows, found = np.flatnonzero(roles == Role.VALUES), np.full(len(offsets) - 1, -1)
+    found[np.searchsorted(offsets, rows, side="right") - 1] = rows
+    return found
+
+
+def _among(ascending: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    found = np.zeros(len(ascending) + 1, bool)
+    places = np.searchsorted(ascending, wanted)
+    found[places[np.append(ascending, -2)[places] == wanted]] = True
+    return found[:-1]
 
 
 def _item_ranks(rows: pa.Table, items: Items | None) -> np.ndarray:

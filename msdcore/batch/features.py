@@ -11,6 +11,7 @@ from msdcore.columns.labels import read_labels
 from msdcore.columns.values import is_text
 from msdcore.distances import Points, RaggedError, read_points
 from msdcore.errors import InputError
+from msdcore.fields import PerGroup
 from msdcore.rules.rule import ColumnKind
 from msdcore.rules.table import RuleTable, read_rules, review_labels
 
@@ -29,6 +30,12 @@ def points_of(attributes: Attributes, rows: pa.Table, samples: Samples | None = 
 def rules_of(attributes: Attributes, rows: pa.Table) -> tuple[RuleTable, np.ndarray]:
     columns = {name: rows[plain] for plain, name in attributes.rules.items()}
     return read_rules(attributes.policy.rules, columns, rows.num_rows)
+
+
+def ineligible_rows(attributes: Attributes, rows: pa.Table) -> np.ndarray | None:
+    """The rows that no group may choose, going by the columns that they have; None if no condition reads those."""
+    columns = {name: rows[plain] for plain, name in attributes.rules.items() if plain in rows.column_names}
+    return read_rules(attributes.fixed_conditions, columns, rows.num_rows)[0].constraints.ineligible
 
 
 def extreme_rows(rows: pa.Table, plain: str) -> pa.Table:
@@ -78,4 +85,10 @@ def doubtful_columns(attributes: Attributes, schema: pa.Schema) -> list[str]:
     plain_of = {name: plain for plain, name in attributes.rules.items() if plain in schema.names}
     rules = [rule for rule in attributes.policy.rules if rule.reads is ColumnKind.LABELS and rule.column in plain_of]
     readers = [(plain_of[rule.column or ""], rule.named_value) for rule in rules]
-    return sorted({plain for plain, value in readers if value is not None or is_text(schema.field(plain).type)})
+    return sorted(
+        {
+            plain
+            for plain, value in readers
+            if not isinstance(value, PerGroup | None) or is_text(schema.field(plain).type)
+        }
+    )

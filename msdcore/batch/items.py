@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from msdcore.batch.features import points_of, rules_of
+from msdcore.batch.features import ineligible_rows, points_of, rules_of
 from msdcore.batch.layout import ITEM, Attributes
 from msdcore.columns.arrow import Column, differs, sort_rows, spread
 from msdcore.columns.values import one_chunk
@@ -55,6 +55,7 @@ class Items:
     points: Points | None
     rules: RuleTable | None
     unread: dict[str, pa.Array]
+    ineligible: np.ndarray | None  # for every group
 
 
 def read_items(attributes: Attributes, catalog: pa.Table) -> Items:
@@ -71,7 +72,8 @@ def read_items(attributes: Attributes, catalog: pa.Table) -> Items:
         usable &= ~bad
         unread -= attributes.rules.keys()
     waiting = {plain: one_chunk(rows[plain]) for plain in unread}
-    return Items(ItemIndex(one_chunk(rows[ITEM])), usable, points, rules, waiting)
+    ineligible = ineligible_rows(attributes, rows) if rules is None else rules.constraints.ineligible
+    return Items(ItemIndex(one_chunk(rows[ITEM])), usable, points, rules, waiting, ineligible)
 
 
 def distinct_items(attributes: Attributes, catalog: pa.Table) -> pa.Table:

@@ -1,23 +1,26 @@
 """Where each column that a policy reads is found, and the plain names by which the batch code knows it.
 
 Rows cross to the batch code as q0, q1, ... (the query), item, score, t0, t1, ... (one column for each term of the
-distance), r0, r1, ... (the rules' columns) and role. So no name of the caller's is ever parsed or can clash.
+distance), r0, r1, ... (the rules' columns), g0, g1, ... (the columns of `groups`) and role. So no name of the caller's
+is ever parsed or can clash.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from msdcore.batch.column_names import Columns
 from msdcore.batch.schema import InputSchema, check_policy, output_schema, shared_id_type, unmet_need
 from msdcore.columns.feature_types import FeatureUse
-from msdcore.columns.literals import to_column_type
 from msdcore.distances.points import feature_use
 from msdcore.errors import InputError, suggest
 from msdcore.policy import Distance, Policy, has_matrix, has_matroid
+from msdcore.rules import Rule
 from msdcore.solver.settings import Settings
 
 ITEM, SCORE, ROLE = "item", "score", "role"
@@ -30,6 +33,13 @@ class Role(IntEnum):
     CANDIDATE = 0
     EXCLUDED = 1
     PLACEHOLDER = 2  # stands for a group that came with no candidates
+    HISTORY = 3
+    VALUES = 4  # the group's row of `groups`
+
+
+def makes_group(roles: np.ndarray) -> np.ndarray:
+    """Which rows give their group a row in the result."""
+    return (roles == Role.CANDIDATE) | (roles == Role.PLACEHOLDER)
 
 
 @dataclass(frozen=True)
@@ -38,6 +48,7 @@ class Attributes:
 
     policy: Policy
     features: str
+    score: str | None = field(default=None, kw_only=True)  # the name by which a condition reads the score
 
     @property
     def terms(self) -> dict[str, Distance]:
@@ -45,7 +56,17 @@ class Attributes:
 
     @property
     def rules(self) -> dict[str, str]:
-        return {f"r{number}": name for number, name in enumerate(self.policy.rule_columns)}
+        read = {rule.column for rule in self.policy.rules if rule.condition is None or rule.column != self.score}
+        return {f"r{number}": name for number, name in enumerate(self.policy.rule_columns) if name in read}
+
+    @property
+    def per_group(self) -> dict[str, str]:
+        return {f"g{number}": name for number, name in enumerate(self.policy.group_columns)}
+
+    @property
+    def fixed_conditions(self) -> list[Rule]:
+        """The rules that limit eligibility alike for every group."""
+        return [rule for rule in self.policy.rules if rule.condition is not None and not rule.per_group]
 
     @property
     def names(self) -> dict[str, str]:
@@ -71,7 +92,7 @@ class Attributes:
             if expected := unmet_need(need, found):
                 raise source.refuse(name, f"for {reader}", expected)
         for rule in readers if plain in self.rules else ():
-            rule.converted(lambda value: to_column_type(value, found))
+            rule.converted(partial(rule.comparable, kind=found))
         return found
 
 
@@ -87,9 +108,11 @@ class Layout:
     on_catalog: tuple[str, ...]
     on_candidates: tuple[str, ...]
     output: pa.Schema
+    rule_types: dict[str, pa.DataType]  # by the caller's names
 
     @property
     def settings(self) -> Settings:
+        """For a policy with no `PerGroup`."""
         return Settings.of(self.attributes.policy)
 
     @property
@@ -115,19 +138,25 @@ class Layout:
 
 
 def resolve_layout(
-    policy: Policy, columns: Columns, candidates: InputSchema, catalog: InputSchema | None, exclude: InputSchema | None
+    policy: Policy,
+    columns: Columns,
+    candidates: InputSchema,
+    catalog: InputSchema | None,
+    exclude: InputSchema | None,
+    groups: InputSchema | None = None,
+    history: InputSchema | None = None,
 ) -> Layout:
     """Check the inputs' schemas against the policy, before any row is read."""
     check_policy(policy)
-    with_queries = [source for source in (candidates, exclude) if source is not None]
-    with_items = [source for source in (candidates, catalog, exclude) if source is not None]
+    with_queries = [source for source in (candidates, exclude, groups, history) if source is not None]
+    with_items = [source for source in (candidates, catalog, exclude, history) if source is not None]
     key_types = tuple(shared_id_type(name, "the query", with_queries) for name in columns.queries)
     item_type = shared_id_type(columns.item, "the item", with_items)
     score = _score_column(policy, columns, candidates)
     if score is None and policy.shortlist is not None:
         raise InputError("shortlist keeps the best-scored items, so it needs a score column.")
 
-    attributes = Attributes(policy, columns.features_name)
+    attributes = Attributes(policy, columns.features_name, score=score)
     homes = {plain: _home(attributes, plain, columns, candidates, catalog) for plain in attributes.names}
     ids = [(candidates, name, kind) for name, kind in zip(columns.queries, key_types, strict=True)]
     layout = checked_layout(columns, attributes, score, [*ids, (candidates, columns.item, item_type)], homes, catalog)
@@ -155,7 +184,22 @@ def checked_layout(
     *key_types, item_type = (shared for _, _, shared in ids)
     on_catalog = tuple(plain for plain, home in homes.items() if home is catalog)
     on_candidates = tuple(plain for plain, home in homes.items() if home is not catalog)
-    return Layout(columns, attributes, tuple(key_types), item_type, score, on_catalog, on_candidates, output)
+    if attributes.score is not None and attributes.score not in attributes.rules.values():
+        types[attributes.score] = pa.float64()
+        for rule in (rule for rule in attributes.policy.rules if rule.column == attributes.score):
+            rule.converted(partial(rule.comparable, kind=pa.float64()))
+    return Layout(columns, attributes, tuple(key_types), item_type, score, on_catalog, on_candidates, output, types)
+
+
+def check_group_inputs(policy: Policy, groups: InputSchema | None, history: InputSchema | None) -> None:
+    """What the policy reads of each group must be given."""
+    if policy.reads_history and history is None:
+        raise InputError("The policy limits repeats, so it needs history. Give an empty table if there is none yet.")
+    for name in policy.group_columns:
+        if groups is None:
+            raise InputError(f"The policy reads PerGroup({name!r}), so it needs groups: a table with a row for each.")
+        if pa.types.is_nested(groups.type_of(name, "for PerGroup")):
+            raise groups.refuse(name, "for PerGroup", "one value for each group")
 
 
 def _score_column(policy: Policy, columns: Columns, candidates: InputSchema) -> str | None:

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from msdcore.batch.column_names import Columns
 from msdcore.batch.layout import Attributes
+from msdcore.batch.nesting import unnest
 from msdcore.batch.schema import check_policy
 from msdcore.batch.tables import diversify_tables
 from msdcore.columns.containers import as_column, as_table, checked_arrow, column_names, members
@@ -27,12 +28,32 @@ def diversify_pandas(
     policy: Policy,
     columns: Columns | None = None,
     exclude: pd.DataFrame | None = None,
+    *,
+    groups: pd.DataFrame | None = None,
+    history: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """`diversify` for pandas: one row a group, in ascending order of query, with each selection as a list of dicts."""
     check_policy(policy)
     columns = Columns.given(columns)
     rows, items, excluded = pandas_tables(candidates, catalog, policy, columns, exclude)
-    return lists_to_frame(diversify_tables(rows, items, policy, columns, excluded), candidates, columns)
+    lists = diversify_tables(rows, items, policy, columns, excluded, *group_tables(policy, columns, groups, history))
+    return lists_to_frame(lists, candidates, columns)
+
+
+def group_tables(
+    policy: Policy, columns: Columns, groups: pd.DataFrame | None, history: pd.DataFrame | None
+) -> tuple[pa.Table | None, pa.Table | None]:
+    """`groups`, and `history` as (query, item) rows. Each is None unless the policy reads it."""
+    own = shown = None
+    if groups is not None and policy.group_columns:
+        own = frame_to_arrow(groups, "groups", {*columns.queries, *policy.group_columns}, set(columns.queries))
+    if history is not None and policy.reads_history:
+        ids = {*columns.queries, columns.item}
+        shown = unnest(frame_to_arrow(history, "history", ids, ids), columns)[0]
+        is_blank = "selection" in shown.column_names and pa.types.is_null(shown["selection"].type)
+        if not shown.num_rows or (is_blank and columns.item not in shown.column_names):
+            shown = pa.table(dict.fromkeys(ids, pa.nulls(0)))
+    return own, shown
 
 
 def lists_to_frame(lists: pa.Table, candidates: Any, columns: Columns) -> pd.DataFrame:

@@ -93,6 +93,8 @@ def unmet_need(reader: Distance | ColumnKind, kind: pa.DataType) -> str | None:
         return None
     if reader is ColumnKind.NUMBERS:
         return None if is_number(kind) or pa.types.is_boolean(kind) else "numbers"
+    if reader is ColumnKind.ORDERED:
+        return "one value for each item, to compare with a range" if pa.types.is_nested(kind) else None
     if reader is ColumnKind.FLAGS:
         return None if pa.types.is_boolean(kind) or pa.types.is_integer(kind) else "true or false"
     if isinstance(reader, Distance) and (is_ml_vector(kind) or has_dimension_fields(kind)):

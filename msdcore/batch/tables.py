@@ -6,8 +6,9 @@ import pyarrow as pa
 from msdcore.batch.column_names import Columns
 from msdcore.batch.features import Samples, extreme_rows, review_columns
 from msdcore.batch.items import read_items
-from msdcore.batch.layout import ITEM, ROLE, SCORE, Attributes, Layout, Role, resolve_layout
+from msdcore.batch.layout import ITEM, ROLE, SCORE, Attributes, Layout, Role, check_group_inputs, resolve_layout
 from msdcore.batch.nesting import unnest
+from msdcore.batch.per_group.values import refuse_conflicts
 from msdcore.batch.schema import InputSchema
 from msdcore.batch.solving import GroupSolver
 from msdcore.columns.amounts import read_numbers
@@ -19,29 +20,54 @@ from msdcore.policy import Policy
 
 
 def diversify_tables(
-    candidates: pa.Table, catalog: pa.Table | None, policy: Policy, columns: Columns, exclude: pa.Table | None = None
+    candidates: pa.Table,
+    catalog: pa.Table | None,
+    policy: Policy,
+    columns: Columns,
+    exclude: pa.Table | None = None,
+    groups: pa.Table | None = None,
+    history: pa.Table | None = None,
 ) -> pa.Table:
     """The result of `diversify`, in ascending order of query."""
-    solver, rows = prepare_tables(candidates, catalog, policy, columns, exclude)
+    check_group_inputs(policy, *_group_schemas(policy, groups, history))
+    solver, rows = prepare_tables(candidates, catalog, policy, columns, exclude, groups, history)
     return pa.Table.from_batches(solver.solve_stream(rows.to_batches()), solver.layout.output)
 
 
 def prepare_tables(
-    candidates: pa.Table, catalog: pa.Table | None, policy: Policy, columns: Columns, exclude: pa.Table | None = None
+    candidates: pa.Table,
+    catalog: pa.Table | None,
+    policy: Policy,
+    columns: Columns,
+    exclude: pa.Table | None = None,
+    groups: pa.Table | None = None,
+    history: pa.Table | None = None,
 ) -> tuple[GroupSolver, pa.Table]:
     """A solver, and the rows as an executor would get them: under their plain names, and sorted by group."""
-    layout, rows, item_rows, samples = plain_tables(candidates, catalog, policy, columns, exclude)
+    layout, rows, item_rows, samples = plain_tables(candidates, catalog, policy, columns, exclude, groups, history)
     for table in [rows] if item_rows is None else [rows, item_rows]:
         review_columns(layout.attributes, table)
     items = None if item_rows is None else read_items(layout.attributes, item_rows)
-    if exclude is not None:
-        parts = [_with_role(rows, Role.CANDIDATE), _with_role(pa.table(_ids(layout, exclude)), Role.EXCLUDED)]
-        rows = pa.concat_tables(parts, promote_options="default")
+    beside = {Role.EXCLUDED: exclude, Role.HISTORY: history if policy.reads_history else None}
+    parts = [_with_role(pa.table(_ids(layout, table)), role) for role, table in beside.items() if table is not None]
+    if groups is not None and policy.group_columns:
+        keys = {key: read_ids(groups[layout.id_columns[key][0]], layout.id_columns[key][1]) for key in layout.keys}
+        own = pa.table(keys | {plain: plain_arrow(groups[name]) for plain, name in layout.attributes.per_group.items()})
+        refuse_conflicts(layout, own)
+        parts.append(_with_role(own, Role.VALUES))
+    if parts:
+        rows = pa.concat_tables([_with_role(rows, Role.CANDIDATE), *parts], promote_options="default")
     return GroupSolver(layout, items, samples), sort_rows(rows, layout.keys)
 
 
 def plain_tables(
-    candidates: pa.Table, catalog: pa.Table | None, policy: Policy, columns: Columns, exclude: pa.Table | None = None
+    candidates: pa.Table,
+    catalog: pa.Table | None,
+    policy: Policy,
+    columns: Columns,
+    exclude: pa.Table | None = None,
+    groups: pa.Table | None = None,
+    history: pa.Table | None = None,
 ) -> tuple[Layout, pa.Table, pa.Table | None, Samples]:
     """The checked layout, the candidates and the catalog under their plain names, and samples of their vectors."""
     candidates, is_placeholder = unnest(candidates, columns)
@@ -53,6 +79,7 @@ def plain_tables(
         InputSchema("candidates", candidates.schema),
         None if catalog is None else InputSchema("catalog", catalog.schema),
         None if exclude is None else InputSchema("exclude table", exclude.schema),
+        *_group_schemas(policy, groups, history),
     )
     attributes = layout.attributes
     own = {plain: _attribute(attributes, plain, candidates) for plain in layout.on_candidates}
@@ -67,6 +94,16 @@ def plain_tables(
         item_rows = pa.table({ITEM: read_ids(catalog[columns.item], layout.item_type), **values})
         samples |= {plain: extreme_rows(item_rows, plain) for plain in attributes.terms if plain in values}
     return layout, rows, item_rows, samples
+
+
+def _group_schemas(
+    policy: Policy, groups: pa.Table | None, history: pa.Table | None
+) -> tuple[InputSchema | None, InputSchema | None]:
+    """Of the two, those that the policy reads."""
+    return (
+        InputSchema("groups", groups.schema) if groups is not None and policy.group_columns else None,
+        InputSchema("history", history.schema) if history is not None and policy.reads_history else None,
+    )
 
 
 def with_features(table: pa.Table, columns: Columns, label: str) -> pa.Table:

@@ -47,6 +47,23 @@ class Labels(NamedTuple):
         stored = of_one_type(self.values)[0]
         return stored.index(wanted) if wanted in stored else None
 
+    def codes_of(self, values: Iterable[Any], *, absent: int) -> np.ndarray:
+        """The codes of values that are in the column's type already."""
+        known = dict(zip(self.values, count()))
+        return np.array([known.get(value, absent) for value in values], np.int64)
+
+    def entry_rows(self) -> np.ndarray:
+        """The row of each entry of `codes`."""
+        return np.repeat(np.arange(len(self.missing)), np.diff(self.starts))
+
+    def take(self, rows: np.ndarray) -> "Labels":
+        """Some rows, none of them broken, with the same codes."""
+        firsts, starts = self.starts[rows], np.zeros(len(rows) + 1, np.int64)
+        lengths = self.starts[rows + 1] - firsts
+        np.cumsum(lengths, out=starts[1:])
+        entries = firsts if (lengths == 1).all() else np.arange(starts[-1]) + np.repeat(firsts - starts[:-1], lengths)
+        return Labels(starts, self.codes[entries], self.values, self.missing[rows], self.kind)
+
 
 def read_labels(column: Any, name: str) -> Labels:
     """Number the values of a column that holds one value, or a collection of them, for each row."""

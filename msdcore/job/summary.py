@@ -12,6 +12,7 @@ from msdcore.job.completeness import KeyCount, key_count_sql
 from msdcore.job.config import Config, Gates
 from msdcore.policy import Policy
 from msdcore.result import STATUSES
+from msdcore.solver.notes import IS_SHORT
 from msdcore.spark.frames import quoted
 
 _GAVE_WAY = r"The soft rule (.*?\)) gave way by \d+, to "  # as solver/notes.py words it
@@ -47,7 +48,7 @@ def summarise(lists: DataFrame, config: Config, rows: int) -> Summary:
     is_group = F.lit(True)
     for name in config.group_columns if config.by is None else []:
         is_group &= quoted(name).isNotNull()
-    no_list, short = is_group & (length <= 0), (length > 0) & (length < (config.policy.k or 0))
+    no_list, short = is_group & (length <= 0), (length > 0) & F.coalesce(F.col("note").rlike(IS_SHORT), F.lit(False))
     failed, keys = is_group & (F.col("status") == "failed"), config.group_columns
     key_text = [F.concat_ws(", ", *(quoted(name).cast("string") for name in keys))] if keys else []
     figures = lists.agg(

@@ -4,9 +4,11 @@ from msdcore.rules.apart import Apart
 from msdcore.rules.budget import Budget
 from msdcore.rules.cap import Cap
 from msdcore.rules.matroid import Matroid
+from msdcore.rules.only import Only
 from msdcore.rules.pin import Pin
 from msdcore.rules.quota import Quota
+from msdcore.rules.repeats import Repeats
 from msdcore.rules.rule import Rule
 from msdcore.rules.slots import Slots
 
-__all__ = ["Apart", "Budget", "Cap", "Matroid", "Pin", "Quota", "Rule", "Slots"]
+__all__ = ["Apart", "Budget", "Cap", "Matroid", "Only", "Pin", "Quota", "Repeats", "Rule", "Slots"]

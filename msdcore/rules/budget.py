@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msdcore.errors import PolicyError
+from msdcore.fields import PerGroup
 from msdcore.rules.constraints import Constraints
 from msdcore.rules.rule import ColumnKind, PoolPicker, Rule
 
@@ -17,15 +18,16 @@ class Budget(Rule):
     ----------
     of : str
         The column, of any sign.
-    at_most, at_least : float, optional
+    at_most, at_least : float or PerGroup, optional
         The limits. At least one is needed.
     """
 
     of: str
-    at_most: float | None = None
-    at_least: float | None = None
+    at_most: float | PerGroup | None = None
+    at_least: float | PerGroup | None = None
 
     reads = ColumnKind.NUMBERS
+    passed_on = ("at_most", "at_least")
 
     def __post_init__(self) -> None:
         self._column("of")
@@ -33,7 +35,7 @@ class Budget(Rule):
         self._number("at_least", "a finite number", optional=True)
         if self.at_most is None and self.at_least is None:
             raise PolicyError(f"Budget on {self.of!r} needs at_most, at_least or both.")
-        if self.at_most is not None and self.at_least is not None and self.at_least > self.at_most:
+        if isinstance(self.at_most, float) and isinstance(self.at_least, float) and self.at_least > self.at_most:
             raise self._refuse("at_least", f"no more than at_most ({self.at_most})")
 
     @property

@@ -1,9 +1,10 @@
 """`Cap`: sets of a laminar matroid where they nest, and side rows where they cross."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from msdcore.columns.labels import Labels
+from msdcore.fields import PerGroup
 from msdcore.rules.constraints import Constraints
 from msdcore.rules.rule import PoolPicker, Rule
 
@@ -16,7 +17,7 @@ class Cap(Rule):
     ----------
     by : str
         The column. An array column counts an item under each of its values, and null belongs to no value.
-    at_most : int
+    at_most : int or PerGroup
         The limit.
     value : optional
         The one value that is limited.
@@ -25,11 +26,12 @@ class Cap(Rule):
     """
 
     by: str
-    at_most: int
+    at_most: int | PerGroup
     value: Any = None
     soft: bool = False
 
     compared = ("value",)
+    passed_on = ("at_most", "value")
 
     def __post_init__(self) -> None:
         self._column("by")
@@ -55,9 +57,9 @@ class Cap(Rule):
 
     def fill_pool(self, pool: PoolPicker) -> None:
         if self.value is None:
-            pool.add_each_value(self.at_most)
+            pool.add_each_value(cast(int, self.at_most))
         else:
             pool.add_by_value(self.value, present=False)
 
     def loosened_to(self, slack: int) -> str:
-        return f"at most {self.at_most + slack}"
+        return f"at most {cast(int, self.at_most) + slack}"

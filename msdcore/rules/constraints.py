@@ -7,9 +7,11 @@ import numpy as np
 
 from msdcore.columns.labels import Labels
 from msdcore.columns.literals import to_column_type
+from msdcore.columns.ordered import Ordered
 from msdcore.core.matroids.counts import ABSENT_VALUE, EVERY_VALUE, UNLIMITED
 from msdcore.core.matroids.oracles import Cut
 from msdcore.distances.space import Space
+from msdcore.rules.condition import Condition
 
 # A sum may pass its limit by this share of its terms, so that 0.1 + 0.2 fits a budget of 0.3.
 _SUM_ROUNDING = 1e-13
@@ -32,31 +34,48 @@ LazyFactory = Callable[[np.ndarray, Space], LazyConstraint]
 
 
 class Constraints:
-    """What the rules have added, over all the rows of a table. Each entry goes by its rule's place in the policy."""
+    """What the rules have added, over all the rows of a table. Each entry goes by its rule's place in the policy.
 
-    def __init__(self, row_count: int) -> None:
+    A value or a limit of `cap`, `quota`, `limit_sum` and `admit` may be an array, with an entry for each group. Row r
+    then belongs to group `owners[r]`.
+    """
+
+    def __init__(self, row_count: int, owners: np.ndarray | None = None) -> None:
+        self.owners = owners
+        self.ineligible: np.ndarray | None = None
         self.place = 0  # of the rule that is adding
         self.unusable = np.zeros(row_count, bool)
         self.labels: dict[int, Labels] = {}
-        self.counted: list[tuple[int, int, int, int]] = []  # place, code, lower, upper
+        self.counted: list[tuple[int, Any, Any, Any]] = []  # place, code, lower, upper
         self.named_values: dict[int, Any] = {}
         self.pins: dict[int, np.ndarray] = {}
-        self.sums: list[tuple[int, np.ndarray, float]] = []  # place, amounts, limit: amounts @ x <= limit
+        self.sums: list[tuple[int, np.ndarray, Any]] = []  # place, amounts, limit: amounts @ x <= limit
         self.lazy: dict[int, LazyFactory] = {}
         self.min_distances: dict[int, float] = {}
         self.matchings: list[int] = []
         self.spacings: dict[int, tuple[int, int]] = {}  # at_most, window
         self.ranks: dict[int, int] = {}  # of the pins that have one
 
-    def cap(self, labels: Labels, at_most: int, value: Any = None) -> None:
+    def admit(self, condition: Condition, column: Labels | Ordered) -> None:
+        """Only the rows that meet the condition are eligible."""
+        fails = ~condition.holds(column, self.owners)
+        if isinstance(column, Labels) and column.broken:
+            fails[list(column.broken)] = False  # nobody knows, so they are dropped and counted
+        self.ineligible = fails if self.ineligible is None else self.ineligible | fails
+
+    def open_rows(self) -> np.ndarray:
+        """Which rows are usable and eligible."""
+        return ~self.unusable if self.ineligible is None else ~(self.unusable | self.ineligible)
+
+    def cap(self, labels: Labels, at_most: Any, value: Any = None) -> None:
         """At most so many items have `value`, or with None each value. A rule adds one cap or one quota at most."""
         self._count(labels, value, 0, at_most)
 
-    def quota(self, labels: Labels, at_least: int, value: Any) -> None:
+    def quota(self, labels: Labels, at_least: Any, value: Any) -> None:
         """At least so many items have `value`."""
         self._count(labels, value, at_least, UNLIMITED)
 
-    def limit_sum(self, amounts: np.ndarray, at_most: float | None = None, at_least: float | None = None) -> None:
+    def limit_sum(self, amounts: np.ndarray, at_most: Any = None, at_least: Any = None) -> None:
         """Limit the sum of `amounts` over the list. A row with no finite amount is unusable."""
         finite = np.isfinite(amounts)
         self.unusable |= ~finite
@@ -104,8 +123,11 @@ class Constraints:
                 asked[self.pins[place][rows]] = self.ranks[place]
         return asked
 
-    def _count(self, labels: Labels, value: Any, lower: int, upper: int) -> None:
+    def _count(self, labels: Labels, value: Any, lower: Any, upper: Any) -> None:
         self.labels[self.place] = labels
+        if type(value) is np.ndarray:
+            self.counted.append((self.place, labels.codes_of(value, absent=ABSENT_VALUE), lower, upper))
+            return
         code = EVERY_VALUE if value is None else labels.code_of(value)
         self.counted.append((self.place, ABSENT_VALUE if code is None else code, lower, upper))
         if value is not None:  # in the column's type, by which other tables of the same column know it

@@ -1,9 +1,10 @@
 """`Quota`: a lower limit on one counted set."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from msdcore.columns.labels import Labels
+from msdcore.fields import PerGroup
 from msdcore.rules.constraints import Constraints
 from msdcore.rules.rule import PoolPicker, Rule
 
@@ -18,7 +19,7 @@ class Quota(Rule):
         The column. An array column counts an item under each of its values.
     value
         The value that is wanted.
-    at_least : int
+    at_least : int or PerGroup
         The limit.
     soft : bool
         Whether the limit gives way, by the least amount, where a list would otherwise be short.
@@ -26,10 +27,11 @@ class Quota(Rule):
 
     by: str
     value: Any
-    at_least: int
+    at_least: int | PerGroup
     soft: bool = False
 
     compared = ("value",)
+    passed_on = ("at_least", "value")
 
     def __post_init__(self) -> None:
         self._column("by")
@@ -56,4 +58,4 @@ class Quota(Rule):
         pool.add_by_value(self.value, present=True)
 
     def loosened_to(self, slack: int) -> str:
-        return f"at least {self.at_least - slack}"
+        return f"at least {cast(int, self.at_least) - slack}"

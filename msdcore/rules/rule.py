@@ -5,8 +5,13 @@ from dataclasses import replace
 from enum import Enum
 from typing import Any, ClassVar, Protocol
 
+import pyarrow as pa
+
+from msdcore.columns.literals import to_column_type
+from msdcore.columns.ordered import range_end
 from msdcore.errors import InputError
 from msdcore.fields import CheckedFields
+from msdcore.rules.condition import Condition
 from msdcore.rules.constraints import Constraints
 
 RULE_KINDS: dict[str, type["Rule"]] = {}  # by the name that each has in a config
@@ -18,6 +23,8 @@ class ColumnKind(Enum):
     LABELS = "labels"  # one value or a list of them for each item, as `Labels`
     NUMBERS = "numbers"  # float64
     FLAGS = "flags"  # bool
+    ORDERED = "ordered"  # numbers, dates or text that are compared with a range, as `Ordered`
+    HISTORY = "history"  # no column: `Labels` in which the items of the group's history have the value True
 
 
 class PoolPicker(Protocol):
@@ -69,11 +76,27 @@ class Rule(CheckedFields):
         """A value that the rule expects some item to have, if any. The caller is told when none has it."""
         return None
 
+    @property
+    def condition(self) -> Condition | None:
+        """What an item must meet to be eligible, if that is all the rule says. Such a rule may read the score."""
+        return None
+
+    def _may_vary(self, name: str) -> bool:
+        return True
+
+    def comparable(self, value: Any, kind: pa.DataType) -> Any:
+        """One of the `compared` values, as it is compared with a column of this type."""
+        return range_end(value, kind) if self.reads is ColumnKind.ORDERED else to_column_type(value, kind)
+
     def converted(self, convert: Callable[[Any], Any]) -> "Rule":
         """The rule with each of its `compared` values passed through `convert`, such as `to_column_type`."""
         given = {name: value for name in self.compared if (value := getattr(self, name)) is not None}
         try:
-            changes = {name: convert(value) for name, value in given.items()}
+            changes = {name: convert(value) for name, value in given.items() if name not in self.per_group}
+            for name, setting in self.per_group.items():
+                if name in given:
+                    default = None if setting.default is None else convert(setting.default)
+                    changes[name] = replace(setting, default=default)
         except InputError as error:
             raise self.mismatch(error) from None
         return self if changes == given else replace(self, **changes)  # type: ignore[type-var]

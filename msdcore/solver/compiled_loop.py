@@ -6,7 +6,7 @@ import numpy as np
 
 from msdcore.compiling import inner, kernel
 from msdcore.core.algorithm import solve_nested
-from msdcore.core.matroids.counts import Counts, RuleArrays, gather_counts
+from msdcore.core.matroids.counts import Counts, RuleArrays, gather_counts, load_group
 from msdcore.core.matroids.laminar import length_range, nest
 from msdcore.core.objective import chosen_items, make_objective
 from msdcore.distances.points import Points
@@ -50,6 +50,7 @@ def settle_groups(
         rule_rows, length, floor = batch.rule_rows[start:stop], min(k, stop - start), np.empty(stop - start)
         for item in range(len(floor)):
             floor[item] = rules.pinned[rule_rows[item]]
+        own_diversity = load_group(rules, group, diversity)
         counts = gather_counts(rules, rule_rows, set_of)
         tree, _ = nest(counts, floor, length)
         if length == 0 or length_range(tree)[1] < length:
@@ -57,7 +58,7 @@ def settle_groups(
         tree.lower[0] = length
         space = make_space(points, batch.point_rows[start:stop], batch.units[group])
         relevance, figures = batch.relevance[start:stop], answers.figures[group]
-        objective = make_objective(space, relevance, diversity, length, True)
+        objective = make_objective(space, relevance, own_diversity, length, True)
         best, _, bound = solve_nested(objective, tree, max_steps)
         if not _obeys(rules, rule_rows, counts, best.x):
             continue

@@ -6,6 +6,7 @@ import numpy as np
 
 from msdcore.compiling import kernel
 from msdcore.core.algorithm import MAX_STEPS
+from msdcore.core.matroids.counts import KEEP
 from msdcore.distances.points import Points
 from msdcore.distances.space import make_space
 from msdcore.distances.units import group_units
@@ -20,7 +21,7 @@ from msdcore.solver.group_rules import GroupRules
 from msdcore.solver.keep.compiled_pass import FirstLists, settle_above_floors
 from msdcore.solver.keep.floor import relevance_floor
 from msdcore.solver.keep.general_pass import improve_above_floor, solve_with_keep
-from msdcore.solver.notes import NOTHING_ELIGIBLE, failed, too_few_items
+from msdcore.solver.notes import failed, nothing_eligible, too_few_items
 from msdcore.solver.problem import Problem
 from msdcore.solver.self_scaling import scale_by_best_items
 from msdcore.solver.settings import Settings
@@ -81,7 +82,8 @@ def solve_groups(
         diversity = settings.diversity if settings.keep is None else 0.0
         settle_groups(points, table.arrays, batch, settings.k, diversity, settings.wanted_gap, MAX_STEPS, answers)
         if settings.keep is not None:
-            floors = relevance_floor(answers.figures[:, RELEVANCE], settings.keep)
+            keep = table.arrays.group_values[:, KEEP] if len(table.arrays.group_values) else settings.keep
+            floors = relevance_floor(answers.figures[:, RELEVANCE], keep)
             first_lists = FirstLists(answers.lengths.copy(), answers.chosen.copy(), floors)
             effort = settings.wanted_gap, settings.floor_nodes
             settle_above_floors(points, table.arrays, batch, floors, settings.diversity, *effort, answers)
@@ -146,7 +148,9 @@ def _solve_alone(
 ) -> GroupOutcome:
     members = slice(batch.offsets[group], batch.offsets[group + 1])
     if members.start == members.stop:
-        return GroupOutcome("empty", note=NOTHING_ELIGIBLE)
+        return GroupOutcome("empty", note=nothing_eligible(settings))
+    if len(table.arrays.group_values):
+        settings, table = settings.of_group(table.arrays.group_values[group]), table.of_group(group)
     try:
         space = make_space(points, batch.point_rows[members], batch.units[group])
         rules = GroupRules.gather(table, batch.rule_rows[members], space, settings.k)

@@ -6,13 +6,19 @@ from msdcore.rules import Rule
 from msdcore.solver.settings import Settings
 
 NOTHING_ELIGIBLE = "No item is eligible."
+IS_SHORT = r"fewer than k=\d|The list has \d+ items? instead of \d"  # a pattern for the note of every short list
 NOT_NEGATIVE_TYPE = "The distance matrix is not of negative type, so the bound is valid but loose."
 NOT_RULED_OUT = "The search for a longer list reached its limit, so one may exist."
 LESS_SLACK_NOT_RULED_OUT = "The search reached its limit, so a list that bends the soft rules less may exist."
 
 
+def nothing_eligible(settings: Settings) -> str:
+    return f"No item is eligible under {settings.conditions}." if settings.conditions else NOTHING_ELIGIBLE
+
+
 def too_few_items(count: int, settings: Settings) -> str:
     reason = f" under shortlist={settings.shortlist}" if settings.shortlist and count >= settings.shortlist else ""
+    reason = reason or (settings.conditions and f" under {settings.conditions}")
     return f"Only {_items(count)} {'is' if count == 1 else 'are'} eligible{reason}, fewer than k={settings.k}."
 
 

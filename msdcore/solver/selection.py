@@ -1,5 +1,6 @@
 """One list from arrays in memory."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,13 @@ from msdcore.distances.points import named_column, read_points, refuse_bad_point
 from msdcore.errors import InputError, PolicyError
 from msdcore.policy import Policy
 from msdcore.result import FIGURES, STATUSES, Result
-from msdcore.rules.rule import ColumnKind
+from msdcore.rules.rule import ColumnKind, Rule
 from msdcore.rules.table import read_rules
 from msdcore.solver.groups import solve_groups
 from msdcore.solver.settings import Settings
 
 
-def select(features: Any, policy: Policy, scores: Any = None, attributes: Any = None) -> Result:
+def select(features: Any, policy: Policy, scores: Any = None, attributes: Any = None, *, history: Any = None) -> Result:
     """Choose one relevant, varied list that obeys the policy's rules, and bound how far it is from the best.
 
     Parameters
@@ -29,6 +30,8 @@ def select(features: Any, policy: Policy, scores: Any = None, attributes: Any = 
         n numbers, higher for better. Without them the list is as varied as it can be.
     attributes : optional
         n values for each column that a rule or a blend names, as a mapping or a table. They are read by position.
+    history : optional
+        The row positions of the items that were shown before, or an earlier `Result`, for a `Repeats` rule.
 
     Returns
     -------
@@ -41,29 +44,68 @@ def select(features: Any, policy: Policy, scores: Any = None, attributes: Any = 
     """
     if not isinstance(policy, Policy):
         raise PolicyError(f"The second argument must be a Policy, such as Policy(k=10), not {type(policy).__name__}.")
-    points, bad = read_points(policy.terms, term_columns(policy.terms, features, attributes))
-    refuse_bad_points(bad)
-    rows = np.arange(len(bad))
+    if policy.group_columns:
+        raise PolicyError(
+            f"select makes one list, so it has no groups to read PerGroup({policy.group_columns[0]!r}) from. "
+            "Give the value itself, or use diversify_pandas."
+        )
+    points, bad_points = read_points(policy.terms, term_columns(policy.terms, features, attributes))
+    rows = np.arange(len(bad_points))
+    if not policy.conditions:
+        refuse_bad_points(bad_points)
     if scores is not None:
         scores = _read_scores(scores, len(rows))
-    columns = {name: named_column(attributes, name, rule) for rule in policy.rules if (name := rule.column)}
-    table, bad = read_rules(policy.rules, columns, len(rows), review=True)
+    columns = {name: _column(attributes, name, rule, scores) for rule in policy.rules if (name := rule.column)}
+    seen = _read_history(history, len(rows)) if policy.reads_history else None
+    table, bad = read_rules(policy.rules, columns, len(rows), review=True, seen=seen)
+    if (ineligible := table.constraints.ineligible) is not None:
+        refuse_bad_points(bad_points & ~ineligible)
+        rows, bad = rows[~ineligible], bad & ~ineligible
     if np.count_nonzero(bad):
         names = " or ".join(repr(rule.column) for rule in policy.rules if rule.reads is ColumnKind.NUMBERS)
         raise InputError(f"Row {bad.argmax()} has no finite amount in column {names}, which a budget needs.")
 
+    own_scores = scores if ineligible is None or scores is None else scores[rows]
     lists = solve_groups(
-        Settings.of(policy), points, table, np.array([0, len(rows)]), rows, rows, scores, isolate=False
+        Settings.of(policy), points, table, np.array([0, len(rows)]), rows, rows, own_scores, isolate=False
     )
+    chosen = lists.chosen if ineligible is None else rows[lists.chosen]
     figures = zip(FIGURES, lists.figures[0].tolist(), strict=True)
     return Result(
-        lists.chosen,
+        chosen,
         STATUSES[lists.status[0]],
         **{name: figure for name, figure in figures if figure == figure},
         note=lists.notes[0],
-        scores=None if scores is None else scores[lists.chosen],
+        scores=None if scores is None else scores[chosen],
         slots=None if lists.slots is None else tuple(lists.slots),
     )
+
+
+def _column(attributes: Any, name: str, rule: Rule, scores: np.ndarray | None) -> Any:
+    """To a condition, "score" means the scores, unless the attributes have a column of that name."""
+    try:
+        return named_column(attributes, name, rule)
+    except InputError:
+        if name != "score" or rule.condition is None or scores is None:
+            raise
+        return scores
+
+
+def _read_history(history: Any, count: int) -> np.ndarray:
+    if history is None:
+        raise InputError("The policy limits repeats, so it needs history: row positions, or [] for none yet.")
+    given = list(history) if isinstance(history, Iterable) and not hasattr(history, "__array__") else history
+    given = [given] if isinstance(given, Result) else given
+    if isinstance(given, list) and given and all(isinstance(earlier, Result) for earlier in given):
+        given = np.concatenate([earlier.indices for earlier in given])
+    positions, seen = read_numbers(given, "history"), np.zeros(count, bool)
+    if np.asarray(given).dtype == bool and len(positions):
+        raise InputError("history must hold row positions, not true and false. Use numpy.flatnonzero.")
+    is_row = (positions >= 0) & (positions < count) & (positions == np.floor(positions))
+    if not is_row.all():
+        raise InputError(f"history holds {positions[is_row.argmin()]:g}, which is no position among {count} rows.")
+    seen[positions.astype(np.int64)] = True
+    return seen
 
 
 def _read_scores(column: Any, count: int) -> np.ndarray:

@@ -10,17 +10,20 @@ from pyspark.sql import types as T
 
 from msdcore.batch.column_names import Columns
 from msdcore.batch.features import Samples, review_columns
-from msdcore.batch.items import ItemIndex, read_items
-from msdcore.batch.layout import ITEM, PLACE, ROLE, SCORE, Layout, Role, resolve_layout
+from msdcore.batch.items import Items, read_items
+from msdcore.batch.layout import ITEM, PLACE, ROLE, SCORE, Layout, Role, check_group_inputs, resolve_layout
 from msdcore.batch.packing import AS_BYTES, pack, unpack
+from msdcore.batch.schema import check_policy
 from msdcore.batch.solving import GroupSolver
 from msdcore.errors import InputError, suggest
 from msdcore.policy import Policy, has_matroid
 from msdcore.spark.attributes import attribute, review_frame
+from msdcore.spark.catalog.screening import may_be_eligible
 from msdcore.spark.compatibility import to_arrow
 from msdcore.spark.crossing import map_narrow_rows, spaced_out
 from msdcore.spark.equality import with_spark_equality
 from msdcore.spark.frames import Source, spark_schema
+from msdcore.spark.per_group import GroupSources, with_rows
 from msdcore.spark.shipping import broadcast_limit, in_worker, ship, task_count
 from msdcore.spark.survey import first_vectors, merge_copies, survey_catalog
 
@@ -36,16 +39,21 @@ def diversify(
     *,
     plan: str = "auto",
     partitions: int | None = None,
+    groups: DataFrame | None = None,
+    history: DataFrame | None = None,
 ) -> DataFrame:
     """One row for each group of `candidates`: its list, status, objective, upper bound and counts.
 
     `candidates` holds (query, item, score) rows or ALS's nested recommendations. `catalog` holds one row an item, or
     is None when the candidates carry every column. `exclude` holds (query, item) rows. `plan` forces the catalog to be
     "broadcast" or "join"ed, and `partitions` sets the number of solving tasks; neither changes the result.
+    `groups` has one row a group, for `PerGroup`. `history` holds (query, item) rows or earlier lists, for `Repeats`.
 
     Schemas and the catalog are checked at once. The lists are solved anew by each action on the result.
     """
-    inputs = check_inputs(candidates, catalog, policy, columns, exclude, plan=plan)
+    inputs = check_inputs(
+        candidates, catalog, policy, columns, exclude, plan=plan, groups=groups, history=history, needs_groups=True
+    )
     tasks = task_count(candidates.sparkSession, partitions)
     layout, rows, items = inputs.layout, inputs.candidates, None
     review_frame(layout.attributes, rows)
@@ -55,9 +63,8 @@ def diversify(
         items = read_items(layout.attributes, collected)
     elif inputs.catalog is not None:
         review_frame(layout.attributes, inputs.catalog)
-        rows = _with_catalog(rows, merge_copies(layout.attributes, inputs.catalog))
-    if inputs.exclude is not None:
-        rows = rows.unionByName(inputs.exclude, allowMissingColumns=True)
+        rows = _with_catalog(rows, _screened(layout, merge_copies(layout.attributes, inputs.catalog)))
+    rows = with_rows(with_rows(rows, inputs.exclude), inputs.per_group)
     return _solve(rows, GroupSolver(layout, items, inputs.samples), tasks)
 
 
@@ -71,6 +78,7 @@ class Inputs:
     catalog: DataFrame | None
     exclude: DataFrame | None
     samples: Samples
+    per_group: DataFrame | None  # the rows of `history` and `groups`
 
 
 def check_inputs(
@@ -81,33 +89,43 @@ def check_inputs(
     exclude: DataFrame | None = None,
     *,
     plan: str = "auto",
+    groups: DataFrame | None = None,
+    history: DataFrame | None = None,
+    needs_groups: bool = False,
 ) -> Inputs:
-    """Check the schemas, size the catalog and choose the plan, without solving anything."""
+    """Check the schemas, size the catalog and choose the plan, without solving anything.
+
+    With `needs_groups`, the `groups` and `history` that the policy reads must be given.
+    """
     if plan not in PLANS:
         raise InputError(f"Unknown plan {plan!r}. {suggest(plan, PLANS)}")
     columns = Columns.given(columns)
     offered = Source.of_candidates(candidates, columns)
     items = None if catalog is None else Source.of(catalog, "catalog", columns)
     seen = None if exclude is None else Source.of(exclude, "exclude table")
-    layout = resolve_layout(
-        policy, columns, offered.schema, *(source.schema if source else None for source in (items, seen))
-    )
+    check_policy(policy)
+    own = GroupSources.of(policy, columns, groups, history)
+    if needs_groups:
+        check_group_inputs(policy, *own.schemas)
+    schemas = (items.schema if items else None, seen.schema if seen else None, *own.schemas)
+    layout = resolve_layout(policy, columns, offered.schema, *schemas)
     if plan == "join" and layout.by_position:
         raise InputError('A precomputed matrix or a Matroid needs the catalog held whole, not plan="join".')
     layout, offered, items, seen = with_spark_equality(layout, offered, items, seen)
 
-    rows = _candidate_rows(layout, offered, with_role=seen is not None)
+    per_group = own.rows(layout, columns.queries, offered, offered)
+    rows = _candidate_rows(layout, offered, with_role=seen is not None or per_group is not None)
     excluded = None if seen is None else seen.frame.select(*_ids(layout, seen), _role(F.lit(Role.EXCLUDED.value)))
     carried = [plain for plain in layout.attributes.terms if plain in layout.on_candidates]
     samples = first_vectors(layout.attributes, rows, carried)
     if items is None:
-        return Inputs(layout, "inline", rows, None, excluded, samples)
+        return Inputs(layout, "inline", rows, None, excluded, samples, per_group)
     item_rows = _catalog_rows(layout, items)
     survey = survey_catalog(layout.attributes, item_rows)
     if plan == "auto":
         fits = survey.bytes <= broadcast_limit(candidates.sparkSession)
         plan = "broadcast" if fits or layout.by_position else "join"
-    return Inputs(layout, plan, rows, item_rows, excluded, {**samples, **survey.samples})
+    return Inputs(layout, plan, rows, item_rows, excluded, {**samples, **survey.samples}, per_group)
 
 
 def _ids(layout: Layout, source: Source) -> list[Column]:
@@ -134,6 +152,15 @@ def _catalog_rows(layout: Layout, source: Source) -> DataFrame:
     return source.frame.select(item, *values).where(F.col(ITEM).isNotNull())
 
 
+def _screened(layout: Layout, catalog: DataFrame) -> DataFrame:
+    """An item that no group may choose leaves its features behind. Its id stays, to tell it from an unknown one."""
+    passes = may_be_eligible(layout.attributes, catalog)
+    if passes is None:
+        return catalog
+    terms = [plain for plain in layout.attributes.terms if plain in catalog.columns]
+    return catalog.withColumns({plain: F.when(passes, F.col(plain)) for plain in terms})
+
+
 def _with_catalog(rows: DataFrame, catalog: DataFrame) -> DataFrame:
     """Each candidate beside its item's columns. One that the catalog lacks loses its id, and so counts as dropped."""
     # Spark takes an array for one element, and so would broadcast many a catalog that is far too large.
@@ -148,7 +175,7 @@ def _solve(rows: DataFrame, solver: GroupSolver, tasks: int) -> DataFrame:
     shipped = ship(rows.sparkSession, solver, has_function=has_matroid(solver.layout.attributes.policy))
     is_narrow = False
     if solver.items is not None and solver.items.points is not None:
-        rows, is_narrow = _packed(rows, keys, solver.items.index), True
+        rows, is_narrow = _packed(rows, keys, solver.items), True
 
     def solve_partition(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         held = shipped.value
@@ -162,11 +189,11 @@ def _solve(rows: DataFrame, solver: GroupSolver, tasks: int) -> DataFrame:
     return together.mapInArrow(solve_partition, spark_schema(solver.layout.output))
 
 
-def _packed(rows: DataFrame, keys: list[str], index: ItemIndex) -> DataFrame:
-    shipped = ship(rows.sparkSession, index)
+def _packed(rows: DataFrame, keys: list[str], items: Items) -> DataFrame:
+    shipped = ship(rows.sparkSession, (items.index, items.ineligible))
 
     def pack_partition(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        return in_worker(pack(batches, keys, shipped.value))
+        return in_worker(pack(batches, keys, *shipped.value))
 
     def packed_field(field: T.StructField) -> T.StructField:
         name = PLACE if field.name == ITEM else field.name

@@ -8,13 +8,15 @@ import pyarrow as pa
 from msdcore.batch.catalog.pooling import PartReader, one_row
 from msdcore.batch.catalog.queries import Query, ScoredPart, read_queries
 from msdcore.batch.catalog.task import Scoring, Task
-from msdcore.batch.layout import ITEM
+from msdcore.batch.layout import ITEM, ROLE, makes_group
 from msdcore.batch.output import lists_to_batch
+from msdcore.batch.per_group.profiles import by_settings, read_profiles
 from msdcore.batch.solving import GroupSolver
 from msdcore.batch.stream import GiantGroup, whole_groups
 from msdcore.columns.arrow import group_offsets
 from msdcore.columns.values import one_chunk
 from msdcore.solver.column_generation.master import generate_columns
+from msdcore.solver.column_generation.shard import ShardView
 
 
 def solve_queries(
@@ -28,15 +30,20 @@ def solve_queries(
         else:
             yield query
         if len(block) == catalog.queries_a_block:
-            yield _solve_block(task, catalog, block)
+            yield from _solve_block(task, catalog, block)
             block = []
     if block:
-        yield _solve_block(task, catalog, block)
+        yield from _solve_block(task, catalog, block)
 
 
-def _solve_block(task: Task, catalog: ScoredPart, queries: list[Query]) -> pa.RecordBatch:
+def _solve_block(task: Task, catalog: ScoredPart, queries: list[Query]) -> Iterator[pa.RecordBatch]:
     views = catalog.views(queries)
-    each = generate_columns(task.settings, views, task.effort)
+    for places in by_settings([query.profile for query in queries]).values():
+        yield _solve_alike(task, catalog, [queries[place] for place in places], [views[place] for place in places])
+
+
+def _solve_alike(task: Task, catalog: ScoredPart, queries: list[Query], views: list[ShardView]) -> pa.RecordBatch:
+    each = generate_columns(queries[0].profile.settings, views, task.effort)
     lists = each[0]._replace(
         offsets=np.cumsum([0, *(len(one.chosen) for one in each)]),
         **{name: np.concatenate([getattr(one, name) for one in each]) for name in ("status", "figures", "eligible")},
@@ -51,20 +58,23 @@ def _solve_block(task: Task, catalog: ScoredPart, queries: list[Query]) -> pa.Re
 
 def solve_departments(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """The lists of catalog rows that are sorted by group. A group that outgrows a first pool is searched by pools."""
-    layout, settings = task.layout, task.settings
-    solver, reader = GroupSolver(layout, None, task.samples), PartReader(layout)
+    layout = task.layout
+    solver = GroupSolver(layout, None, task.samples)
     for rows in whole_groups(batches, layout.keys, solver.giant_rows):
         if isinstance(rows, GiantGroup):
             yield solver.solve_giant(rows, task.effort)
             continue
         offsets = group_offsets(rows, layout.keys)
-        is_small = np.diff(offsets) <= task.effort.opening(settings)
+        profiles = read_profiles(layout, rows, offsets)
+        sizes = np.add.reduceat(makes_group(rows[ROLE].to_numpy()), offsets[:-1], dtype=np.int64)
+        is_small = sizes <= [np.inf if own.fault else task.effort.opening(own.settings) for own in profiles]
         for group in np.flatnonzero(~is_small):
+            settings = profiles[group].settings
             members = rows.slice(offsets[group], offsets[group + 1] - offsets[group])
             keys = [one_chunk(members[key].take([0])) for key in layout.keys]
             is_small[group] = settings.k is None or any(key.null_count for key in keys)
             if not is_small[group]:
-                part = reader.read(members)
+                part = PartReader(layout, profile=profiles[group]).read(members)
                 (lists,) = generate_columns(settings, [part.view], task.effort)
                 yield one_row(layout.output, keys, lists, part.rows, part.dropped)
         if is_small.any():

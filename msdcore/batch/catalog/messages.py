@@ -5,6 +5,7 @@ payload, so that Spark moves a few large values and never looks inside a vector 
 """
 
 import pickle
+import sys
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from itertools import chain, groupby
@@ -13,12 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from msdcore.batch.catalog.pooling import Ask, PartReader, Pool, Reply, make_replies
+from msdcore.batch.catalog.pooling import Ask, PartReader, Pool, Reply, make_replies, one_row
 from msdcore.batch.catalog.queries import Query, ScoredPart, read_queries
 from msdcore.batch.catalog.task import Task
-from msdcore.batch.stream import windows
+from msdcore.batch.per_group.profiles import by_settings, read_profiles
+from msdcore.batch.stream import whole_groups, windows
 from msdcore.columns.arrow import group_offsets, sort_rows
 from msdcore.columns.values import one_chunk
+from msdcore.solver.groups import EMPTY, one_list
 
 SHARD, KIND, BLOCK, PAYLOAD, TASK = "shard", "kind", "block", "payload", "task"
 MESSAGE = pa.schema([(SHARD, pa.int64()), (KIND, pa.int8()), (BLOCK, pa.int64()), (PAYLOAD, pa.binary())])
@@ -59,7 +62,7 @@ def open_searches(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.
     block: list[tuple[Query, Pool]] = []
     for group in _groups(task, batches) if task.scoring is None else read_queries(task, task.scoring, batches):
         if isinstance(group, Query):
-            block.append((group, Pool(task.settings, task.effort)))
+            block.append((group, Pool(group.profile.settings, task.effort)))
         else:
             yield _write(Message(0, Kind.LISTS, number, [group]))
         if len(block) == task.block_size:
@@ -82,14 +85,14 @@ def answer_requests(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[p
 
 def advance_searches(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """From messages sorted by block, kind and shard: each block's next requests, and the lists that are finished."""
-    reader = PartReader(task.layout)
     for number, messages in groupby(_read(batches), lambda message: message.block):
         payloads = (message.payload for message in messages)
         block = next(payloads)
+        readers = [PartReader(task.layout, profile=group.profile) for group, _ in block]
         for replies in payloads:
-            for (_, pool), reply in zip(block, replies, strict=True):
+            for (_, pool), reader, reply in zip(block, readers, replies, strict=True):
                 pool.receive(reply, reader)
-        for _, pool in block:
+        for (_, pool), reader in zip(block, readers, strict=True):
             pool.advance(reader)
         yield from _send(task, number, block)
 
@@ -112,23 +115,35 @@ class _LoadedShard:
             self._rows_of = {name: rows[offsets[place] : offsets[place + 1]] for place, name in enumerate(names)}
 
     def replies(self, requests: list[tuple[Query, Ask]]) -> Iterator[Reply]:
-        settings, scored = self._task.settings, self._scored
+        scored = self._scored
         if scored is not None:
             for start in range(0, len(requests), scored.queries_a_block):
                 queries, asks = zip(*requests[start : start + scored.queries_a_block], strict=True)
-                yield from make_replies(settings, scored.part, asks, scored.views(queries))
+                views, replies = scored.views(queries), dict[int, Reply]()
+                for settings, places in by_settings([query.profile for query in queries]).items():
+                    own_asks, own_views = [asks[place] for place in places], [views[place] for place in places]
+                    replies.update(zip(places, make_replies(settings, scored.part, own_asks, own_views), strict=True))
+                yield from (replies[place] for place in range(len(queries)))
             return
         for group, ask in requests:
             rows = self._rows_of.get(tuple(key[0].as_py() for key in group.keys))
-            part = None if rows is None else PartReader(self._task.layout).read(rows)
+            part = None if rows is None else PartReader(self._task.layout, profile=group.profile).read(rows)
+            settings = group.profile.settings
             yield Reply(None) if part is None else next(make_replies(settings, part, [ask], [part.view]))
 
 
-def _groups(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[Query]:
-    """Groups that are named by their keys alone, and have no vector."""
-    for batch in batches:
-        for row in range(batch.num_rows):
-            yield Query([one_chunk(batch[key].take([row])) for key in task.layout.keys], None, np.empty(0))
+def _groups(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[Query | pa.RecordBatch]:
+    """Groups that are named by their keys alone, and have no vector; or the row of one whose values are at fault."""
+    layout = task.layout
+    for rows in whole_groups(batches, layout.keys, sys.maxsize):
+        assert isinstance(rows, pa.Table)
+        offsets = group_offsets(rows, layout.keys)
+        for row, profile in zip(offsets, read_profiles(layout, rows, offsets), strict=False):
+            keys = [one_chunk(rows[key].take([row])) for key in layout.keys]
+            if profile.fault is None:
+                yield Query(keys, None, np.empty(0), profile)
+            else:
+                yield one_row(layout.output, keys, one_list(EMPTY, profile.fault), None, 0)
 
 
 def _send(task: Task, number: int, block: list[tuple[Query, Pool]]) -> Iterator[pa.RecordBatch]:

@@ -14,6 +14,7 @@ from msdcore.batch.features import Samples
 from msdcore.batch.items import Items
 from msdcore.batch.layout import ITEM, SCORE, Layout
 from msdcore.batch.output import lists_to_batch
+from msdcore.batch.per_group.profiles import Profile
 from msdcore.columns.arrow import Column
 from msdcore.columns.values import one_chunk
 from msdcore.solver.column_generation.master import Effort, MasterProblem
@@ -41,6 +42,19 @@ class Part(NamedTuple):
         places = np.searchsorted(self.ids, ids).clip(max=len(self.ids) - 1)
         return places[self.ids[places] == ids]
 
+    def view_of(self, profile: Profile | None, view: ShardView) -> ShardView:
+        """A view of this part, under the group's own values and history."""
+        table = view.shard.table
+        if profile is None or table.is_complete:
+            return view
+        seen = np.zeros(len(self.ids), bool)
+        seen[self.positions_of(profile.history)] = True
+        reads_score = any(rule.column and (rule.column, rule.reads) not in table.columns for rule in table.rules)
+        scores = view.scores_at(np.arange(len(seen))) if reads_score else None
+        shard = view.shard.for_group(profile.policy.rules, seen, scores)
+        view, barred = view._replace(shard=shard), np.flatnonzero(~shard.table.constraints.open_rows())
+        return view.without(barred) if len(barred) else view
+
 
 @dataclass(frozen=True)
 class PartReader:
@@ -49,6 +63,7 @@ class PartReader:
     layout: Layout
     items: Items | None = None
     samples: Samples | None = None
+    profile: Profile | None = None
 
     @cached_property
     def _keyless(self) -> Layout:
@@ -60,7 +75,8 @@ class PartReader:
         ids = id_array(usable[ITEM])
         random_keys = (pd.util.hash_array(ids, categorize=False) >> np.uint64(11)).astype(np.float64)
         shard = Shard(take_points(found.points, found.point_rows), found.rules, found.rule_rows, random_keys)
-        return Part(usable, ids, ShardView(shard, found.scores), int(groups.dropped.sum()))
+        part = Part(usable, ids, ShardView(shard, found.scores), int(groups.dropped.sum()))
+        return part._replace(view=part.view_of(self.profile, part.view))
 
 
 class Ask(NamedTuple):

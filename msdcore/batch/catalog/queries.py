@@ -13,6 +13,7 @@ from msdcore.batch.catalog.pooling import Part, PartReader, id_array, one_row
 from msdcore.batch.catalog.task import VECTOR, Scoring, Task
 from msdcore.batch.features import points_of
 from msdcore.batch.layout import ITEM, ROLE, Role
+from msdcore.batch.per_group.profiles import Profile, read_profiles
 from msdcore.batch.stream import GiantGroup, whole_groups
 from msdcore.columns.arrow import differs, flags, group_offsets
 from msdcore.columns.values import one_chunk
@@ -32,6 +33,7 @@ class Query(NamedTuple):
     keys: list[pa.Array]  # one value each
     vector: Any  # a row of a dense or a sparse matrix
     excluded: np.ndarray
+    profile: Profile
 
 
 def read_vectors(scoring: Scoring, ids: pa.ChunkedArray, column: pa.ChunkedArray) -> tuple[Any, np.ndarray]:
@@ -65,13 +67,18 @@ def read_queries(task: Task, scoring: Scoring, batches: Iterable[pa.RecordBatch]
                     f"{scoring.attributes.features!r}."
                 )
         vectors, bad = read_vectors(scoring, heads[names[0]], heads[VECTOR])
-        seen = np.flatnonzero(flags(rows[ITEM].is_valid()))
+        seen = np.flatnonzero(flags(rows[ITEM].is_valid()) & (rows[ROLE].to_numpy() == Role.EXCLUDED))
+        profiles = read_profiles(task.layout, rows, offsets)
         seen_ids, seen_offsets = id_array(rows[ITEM].take(seen)), np.searchsorted(seen, offsets)
         for place, group in enumerate(groups.tolist()):
             own = [key.take([place]) for key in keys]
-            if is_named[place] and not bad[place]:
+            if is_named[place] and not bad[place] and profiles[group].fault is not None:
+                yield one_row(task.layout.output, own, one_list(EMPTY, profiles[group].fault), None, 0)
+            elif is_named[place] and not bad[place]:
                 excluded = seen_ids[seen_offsets[group] : seen_offsets[group + 1]]
-                yield Query(own, vectors[[place]] if sp.issparse(vectors) else vectors[place], excluded)
+                yield Query(
+                    own, vectors[[place]] if sp.issparse(vectors) else vectors[place], excluded, profiles[group]
+                )
             else:
                 lists = one_list(EMPTY, _BAD_VECTOR if is_named[place] else "The query's id is null.")
                 yield one_row(task.layout.output, own, lists, None, scoring.catalog_rows)
@@ -89,9 +96,15 @@ class ScoredPart:
             self._vectors = self._vectors[kept]
         self.part = part._replace(rows=part.rows.drop_columns([VECTOR] if scoring.item_column == VECTOR else []))
         self.queries_a_block = min(max(_SCORES_A_BLOCK // max(len(part.ids), 1), 1), _MOST_QUERIES_A_BLOCK)
+        if not part.view.shard.table.is_complete:  # each query then holds a table of rules as well as its scores
+            self.queries_a_block = max(self.queries_a_block // 4, 1)
         self._largest = 0.0 if sp.issparse(self._vectors) else _norms(self._vectors).max(initial=0)
 
     def views(self, queries: Sequence[Query]) -> list[ShardView]:
+        scored = zip(queries, self._scored(queries), strict=True)
+        return [self.part.view_of(query.profile, view) for query, view in scored]
+
+    def _scored(self, queries: Sequence[Query]) -> list[ShardView]:
         shard = self.part.view.shard
         if not len(shard):
             return [ShardView(shard, np.empty(0)) for _ in queries]

@@ -9,6 +9,7 @@ from msdcore.solver.settings import Settings
 
 VECTOR = "vector"  # the plain name of a query's vector, and of an item's when no distance reads it as one
 _POOL_ROWS_A_BLOCK = 2**14
+_USUAL = {"k": 10, "diversity": 0.3, "keep": 0.95}
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,9 @@ class Task:
 
     @property
     def settings(self) -> Settings:
-        return self.layout.settings
+        """For sizing the plan. Where `k` differs by group, a usual one stands for them all."""
+        policy = self.layout.attributes.policy
+        return Settings.of(policy.filled({name: own.default or _USUAL[name] for name, own in policy.per_group.items()}))
 
     @property
     def block_size(self) -> int:

@@ -10,6 +10,8 @@ from msdcore.compiling import kernel
 EVERY_VALUE, ABSENT_VALUE = -2, -3
 RULE, COLUMN, CODE, LOWER, UPPER = range(5)
 UNLIMITED = 2**62
+DIVERSITY, KEEP, FIRST_LIMIT = range(3)
+NO_GROUP_VALUES = np.empty((0, 0))
 
 
 class RuleArrays(NamedTuple):
@@ -23,6 +25,8 @@ class RuleArrays(NamedTuple):
     amounts: np.ndarray  # budgets, one side a row, as amounts @ x <= limits
     limits: np.ndarray
     apart: float
+    # Where they differ by group, a row for each: DIVERSITY, KEEP, and then all of `limits` and of `counted`.
+    group_values: np.ndarray = NO_GROUP_VALUES
 
 
 class Counts(NamedTuple):
@@ -45,6 +49,19 @@ def with_cuts(counts: Counts, cuts: Mapping[tuple[tuple[int, ...], int], int]) -
     flat = [item for cut in members for item in cut]
     added = (ends, flat, [0] * len(ends), uppers, list(cuts.values()), [ABSENT_VALUE] * len(ends))
     return Counts(*(np.append(old, new).astype(np.int64) for old, new in zip(counts, added, strict=True)))
+
+
+@kernel
+def load_group(table: RuleArrays, group: int, diversity: float) -> float:
+    """Set `counted` and `limits` to the group's own, if it has any. Returns `diversity`, or for NaN the group's own."""
+    if not len(table.group_values):
+        return diversity
+    own, first_count = table.group_values[group], FIRST_LIMIT + len(table.limits)
+    for row in range(len(table.limits)):
+        table.limits[row] = own[FIRST_LIMIT + row]
+    for entry in range(table.counted.size):
+        table.counted[entry // 5, entry % 5] = int(own[first_count + entry])
+    return own[DIVERSITY] if np.isnan(diversity) else diversity
 
 
 @kernel

@@ -72,7 +72,7 @@ class MasterProblem:
     def _ask_for_everything(self) -> None:
         eligible, most = self.statistics.eligible, self.effort.whole_without_k
         if not eligible:
-            self._end_without_list(EMPTY, notes.NOTHING_ELIGIBLE)
+            self._end_without_list(EMPTY, notes.nothing_eligible(self.settings))
         elif eligible > most:
             reason = f"With k=None a group is solved whole, and this one has {eligible:,} items; the limit is {most:,}."
             self._end_without_list(UNRESOLVED, f"{reason} Set k or shortlist.")

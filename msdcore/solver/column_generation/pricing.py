@@ -169,7 +169,7 @@ class _Picker:
             shard, rule = self.view.shard, self._rule
             value = shard.table.constraints.named_values.get(rule, value)
             key = ("by value", rule, value, present)
-            among = shard.remember(key, lambda: np.flatnonzero(shard.membership(rule).has(value) == present))
+            among = shard.remember(key, lambda: np.flatnonzero(shard.membership(rule).has(value) == present), rule)
             self._picks.append(self.ranking.best(self.length, among=among))
 
     def add_each_value(self, at_most: int) -> None:

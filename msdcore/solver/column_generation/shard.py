@@ -1,6 +1,6 @@
 """A part of a catalog in memory, and one group's view of it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,7 +10,8 @@ import numpy as np
 from msdcore.columns.labels import Labels
 from msdcore.distances.points import SPARSE, Points
 from msdcore.distances.units import sparse_entries
-from msdcore.rules.table import RuleTable
+from msdcore.rules.rule import Rule
+from msdcore.rules.table import RuleTable, complete_rules, take_columns
 
 NO_POSITIONS = np.empty(0, np.int64)
 
@@ -58,7 +59,9 @@ class Shard:
     table: RuleTable
     rule_rows: np.ndarray
     random_keys: np.ndarray
-    _remembered: dict[Any, Any] = field(default_factory=dict, init=False)
+    _remembered: dict[Any, Any] = field(default_factory=dict)
+    _for_this_group: dict[Any, Any] = field(default_factory=dict, init=False)
+    own_rules: frozenset[int] = frozenset()  # the places of the rules that hold for one group alone
 
     def __len__(self) -> int:
         return len(self.rule_rows)
@@ -68,11 +71,19 @@ class Shard:
             take_points(self.points, positions), self.table, self.rule_rows[positions], self.random_keys[positions]
         )
 
-    def remember(self, key: Any, compute: Callable[[], Any]) -> Any:
-        """What holds for every group that looks at this shard is worked out once."""
-        if key not in self._remembered:
-            self._remembered[key] = compute()
-        return self._remembered[key]
+    def for_group(self, rules: Sequence[Rule], seen: np.ndarray, scores: np.ndarray | None) -> "Shard":
+        """The same items under one group's own rules and history. It shares what was worked out for every group."""
+        columns = self.remember("columns", lambda: take_columns(self.table.columns, self.rule_rows))
+        table = complete_rules(rules, columns, len(self), seen, scores)
+        own = frozenset(place for place, rule in enumerate(self.table.rules) if rule.per_group or rule.column is None)
+        return Shard(self.points, table, np.arange(len(self)), self.random_keys, self._remembered, own)
+
+    def remember(self, key: Any, compute: Callable[[], Any], rule: int | None = None) -> Any:
+        """What holds for every group that looks at this shard is worked out once. `rule` is the one it depends on."""
+        known = self._for_this_group if rule in self.own_rules else self._remembered
+        if key not in known:
+            known[key] = compute()
+        return known[key]
 
     @cached_property
     def pinned(self) -> np.ndarray:
@@ -87,7 +98,11 @@ class Shard:
     def membership(self, rule: int) -> Membership:
         """Of the labels that the rule at this place reads."""
         labels = self.table.constraints.labels[rule]
-        return self.remember(("membership", id(labels)), lambda: self._membership(labels))
+        return self.remember(
+            ("membership", id(labels)),
+            lambda: self._membership(labels),
+            None if self.table.rules[rule].column else rule,
+        )
 
     def _membership(self, labels: Labels) -> Membership:
         starts, all_codes, values = labels.starts, labels.codes, labels.values

@@ -6,7 +6,7 @@ import numpy as np
 
 from msdcore.compiling import kernel
 from msdcore.core.formulation import formulate
-from msdcore.core.matroids.counts import RuleArrays, gather_counts
+from msdcore.core.matroids.counts import RuleArrays, gather_counts, load_group
 from msdcore.core.objective import chosen_items, make_objective
 from msdcore.distances.points import Points
 from msdcore.distances.space import make_space
@@ -40,6 +40,7 @@ def settle_above_floors(
         start, stop, length = batch.offsets[group], batch.offsets[group + 1], answers.lengths[group]
         if length < 0:
             continue
+        own_diversity = load_group(rules, group, diversity)
         surplus, listed = surpluses(batch.relevance[start:stop], floors[group]), np.zeros(stop - start)
         for item in answers.chosen[start : start + length]:
             listed[item] = 1.0
@@ -52,7 +53,7 @@ def settle_above_floors(
                 amounts[row, item] = rules.amounts[row, rule_rows[item]]
         tree, side = formulate(gather_counts(rules, rule_rows, set_of), amounts, rules.limits, pinned, length)[:2]
         space = make_space(points, _take(batch.point_rows[start:stop], items), batch.units[group])
-        objective, figures = make_objective(space, relevance, diversity, length, True), answers.figures[group]
+        objective, figures = make_objective(space, relevance, own_diversity, length, True), answers.figures[group]
         x, bound, _ = solve_above_floor(objective, tree, side, _take(surplus, items), _take(listed, items), max_nodes)
         chosen = chosen_items(x)
         fill_figures(objective, relevance, chosen, bound, figures)

@@ -20,6 +20,7 @@ from msdcore.spark.catalog.inputs import CatalogInputs, read_inputs, with_role
 from msdcore.spark.catalog.rounds import solve_in_rounds
 from msdcore.spark.compatibility import to_arrow
 from msdcore.spark.frames import spark_schema
+from msdcore.spark.per_group import with_rows
 from msdcore.spark.shipping import broadcast_limit, ship, task_count
 
 SHARD_BYTES = 128 * 2**20
@@ -36,17 +37,20 @@ def diversify_catalog(
     *,
     similarity: str = "dot",
     partitions: int | None = None,
+    groups: DataFrame | None = None,
+    history: DataFrame | None = None,
 ) -> DataFrame:
     """One row for each group, as from `diversify`, with the list and its bound over every item of the catalog.
 
     With `queries`, each query is a group, and an item's score is the "dot" product or the "cosine" of their vectors.
     Otherwise there is a group for each value of `by`, or one in all, scored by the catalog's score column if it has
     one. `exclude` holds (query, item) rows. `partitions` splits the catalog that many ways, and changes no result.
+    `groups` and `history` are as in `diversify`, with the `by` columns in place of the query's if there are no queries.
 
     A catalog that fits in an executor is solved by each action on the result. One that is split is solved by this
     call, and actions then only read the lists.
     """
-    inputs = read_inputs(catalog, policy, queries, by, columns, exclude, similarity)
+    inputs = read_inputs(catalog, policy, queries, by, columns, exclude, similarity, groups, history, needs_groups=True)
     tasks = task_count(catalog.sparkSession)
     shards = task_count(catalog.sparkSession, partitions)
     if partitions is None:
@@ -61,9 +65,10 @@ def diversify_catalog(
     asking = with_role(inputs.queries, Role.CANDIDATE).withColumn(ITEM, no_item)
     if inputs.exclude is not None:
         asking = asking.unionByName(with_role(inputs.exclude, Role.EXCLUDED), allowMissingColumns=True)
+    asking = with_rows(asking, inputs.per_group)
     if partitions is None and inputs.bytes <= broadcast_limit(catalog.sparkSession):
         return _for_queries_in_task(inputs, inputs.task.scoring, asking, tasks)
-    items = inputs.distinct_items()
+    items = inputs.screened(inputs.distinct_items())
     return solve_in_rounds(inputs.task, asking, items, shards=shards, tasks=tasks, row_bytes=inputs.row_bytes)
 
 
@@ -95,8 +100,14 @@ def _for_queries_in_task(inputs: CatalogInputs, scoring: Scoring, asking: DataFr
 def _for_departments(inputs: CatalogInputs, most_rows: int, shards: int, tasks: int) -> DataFrame:
     """Groups of more than `most_rows` rows are split among the shards, and each of the others goes to one task."""
     task, keys, rows = inputs.task, inputs.task.layout.keys, with_exclusions(inputs)
+    if (screened := inputs.screened(rows)) is not rows:  # a group whose items are all ineligible still gets its row
+        rows = with_rows(screened, with_role(inputs.items.select(*keys).distinct(), Role.PLACEHOLDER) if keys else None)
+    own = inputs.per_group
 
     def in_rounds(groups: DataFrame, items: DataFrame, tasks: int) -> DataFrame:
+        if own is not None:
+            groups = with_rows(with_role(groups, Role.CANDIDATE), own.join(groups, keys, "left_semi") if keys else own)
+            groups = groups if keys else groups.repartition(1)
         return solve_in_rounds(task, groups, items, shards=shards, tasks=tasks, row_bytes=inputs.row_bytes)
 
     if not keys:
@@ -105,13 +116,14 @@ def _for_departments(inputs: CatalogInputs, most_rows: int, shards: int, tasks: 
             return in_rounds(the_group, rows, 1)
         # The placeholder gives an empty catalog its row.
         rows = rows.unionByName(with_role(the_group, Role.PLACEHOLDER).drop("id"), allowMissingColumns=True)
-        return _in_task(task, rows.repartition(1))
+        return _in_task(task, with_rows(rows, own).repartition(1))
 
     sizes = inputs.items.dropna(subset=keys).groupBy(*keys).count()
     large = sizes.where(F.col("count") > most_rows).select(*keys)
     if inputs.rows <= most_rows or large.isEmpty():
-        return _in_task(task, rows.repartition(tasks, *keys).sortWithinPartitions(*keys))
-    small = rows.join(large, on=keys, how="left_anti").repartition(tasks, *keys).sortWithinPartitions(*keys)
+        return _in_task(task, with_rows(rows, own).repartition(tasks, *keys).sortWithinPartitions(*keys))
+    small = with_rows(rows, own).join(large, on=keys, how="left_anti")
+    small = small.repartition(tasks, *keys).sortWithinPartitions(*keys)
     return _in_task(task, small).union(in_rounds(large, rows.join(large, on=keys, how="left_semi"), tasks))
 
 

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from msdcore.batch.catalog.task import VECTOR, Scoring, Task
 from msdcore.batch.column_names import Columns
-from msdcore.batch.layout import ITEM, ROLE, SCORE, Attributes, Layout, Role, checked_layout
+from msdcore.batch.layout import ITEM, ROLE, SCORE, Attributes, Layout, Role, check_group_inputs, checked_layout
 from msdcore.batch.schema import check_policy, shared_id_type, unmet_need
 from msdcore.columns.arrow import lengths_of
 from msdcore.distances.distance import VECTOR_DISTANCES
@@ -17,8 +17,10 @@ from msdcore.errors import InputError, PolicyError, suggest
 from msdcore.policy import Policy, has_matrix, has_matroid
 from msdcore.solver.column_generation.master import Effort
 from msdcore.spark.attributes import attribute, review_frame
+from msdcore.spark.catalog.screening import may_be_eligible
 from msdcore.spark.equality import with_ids_of, with_own_equality, with_spellings_of
 from msdcore.spark.frames import Source
+from msdcore.spark.per_group import GroupSources
 from msdcore.spark.survey import merge_copies, survey_catalog, vector_length
 
 # The distance under which vectors are read as each similarity needs them: as they are, or at unit length.
@@ -36,6 +38,7 @@ class CatalogInputs:
     rows: int
     bytes: int
     named: Attributes  # has the caller's name for every column of `items`, for messages
+    per_group: DataFrame | None  # the rows of `history` and `groups`
 
     @property
     def row_bytes(self) -> int:
@@ -46,6 +49,11 @@ class CatalogInputs:
         with_id = self.items.where(F.col(ITEM).isNotNull())
         merged = merge_copies(self.named, with_id)
         return self.items if merged is with_id else merged.unionByName(self.items.where(F.col(ITEM).isNull()))
+
+    def screened(self, items: DataFrame) -> DataFrame:
+        """`items` without those that no group may choose, as far as Spark can tell. Rows with no id stay."""
+        passes = may_be_eligible(self.task.layout.attributes, items)
+        return items if passes is None else items.where(passes | F.col(ITEM).isNull())
 
 
 @dataclass(frozen=True)
@@ -65,6 +73,10 @@ def read_inputs(
     columns: Columns | None,
     exclude: DataFrame | None,
     similarity: str,
+    groups: DataFrame | None = None,
+    history: DataFrame | None = None,
+    *,
+    needs_groups: bool = False,
 ) -> CatalogInputs:
     """Check every schema, and only then size the catalog and check the lengths of the vectors."""
     columns = Columns.given(columns)
@@ -73,7 +85,10 @@ def read_inputs(
     seen = None if exclude is None else Source.of(exclude, "exclude table")
     key_names = _key_names(columns, by, has_queries=asking is not None)
     _check_options(policy, similarity)
-    layout = _layout(policy, columns, key_names, items, asking, seen)
+    own = GroupSources.of(policy, columns, groups, history)
+    if needs_groups:
+        check_group_inputs(policy, *own.schemas)
+    layout = _layout(policy, columns, key_names, items, asking, seen, own)
     scorer = Attributes(Policy(k=None, distance=_READ_AS[similarity]), columns.features_name)
     for source in (items, asking) if asking else ():
         _check_vectors(scorer, source)
@@ -111,7 +126,8 @@ def read_inputs(
     names |= {SCORE: layout.score or SCORE, VECTOR: scorer.features}
     task = Task(layout, survey.samples, scoring, Effort())
     named = _EveryColumn(attributes.policy, scorer.features, names)
-    return CatalogInputs(task, item_rows, query_rows, excluded, survey.rows, survey.bytes, named)
+    per_group = own.rows(layout, key_names, asking or items, items)
+    return CatalogInputs(task, item_rows, query_rows, excluded, survey.rows, survey.bytes, named, per_group)
 
 
 def with_role(frame: DataFrame, role: Role | Column) -> DataFrame:
@@ -148,10 +164,13 @@ def _layout(
     items: Source,
     asking: Source | None,
     seen: Source | None,
+    own: GroupSources,
 ) -> Layout:
     keyed, others = (asking or items).schema, [seen.schema] if seen else []
     # Without queries, an exclude table that has none of the `by` columns bars its items from every group.
     keyed_others = [other for other in others if asking or any(name in other for name in key_names)]
+    keyed_others += filter(None, own.schemas)
+    others += [own.history.schema] if own.history else []
     purpose = "the query" if asking else "for by"
     key_types = tuple(shared_id_type(name, purpose, [keyed, *keyed_others]) for name in key_names)
     item_type = shared_id_type(columns.item, "the item", [items.schema, *others])
@@ -164,7 +183,7 @@ def _layout(
     if score is None and policy.shortlist is not None:
         raise InputError("shortlist keeps the best-scored items, so it needs queries or a score column in the catalog.")
 
-    attributes = Attributes(policy, columns.features_name)
+    attributes = Attributes(policy, columns.features_name, score=columns.score if asking else score)
     ids = [(keyed, name, kind) for name, kind in zip(key_names, key_types, strict=True)]
     homes = dict.fromkeys(attributes.names, items.schema)
     return checked_layout(columns, attributes, score, [*ids, (items.schema, columns.item, item_type)], homes)
