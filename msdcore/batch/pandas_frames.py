@@ -103,7 +103,7 @@ def pandas_tables(
     tagged = {attributes.names[plain] for plain in attributes.terms} - set(attributes.rules.values())
     return (
         frame_to_arrow(candidates, "candidates", used, ids, tagged),
-        None if catalog is None else frame_to_arrow(catalog, "catalog", used, ids, tagged),
+        None if catalog is None else frame_to_arrow(catalog, "catalog", used, {columns.item}, tagged),
         None if exclude is None else frame_to_arrow(exclude, "exclude table", ids, ids),
     )
 

@@ -77,3 +77,11 @@ def test_a_padding_score_never_wipes_out_relevance(expected, padding):
     assert on_pandas(padded, CATALOG, POLICY) == expected | {0: expected[0] | {"dropped": 1}}
     with pytest.raises(InputError, match=r"row 2 .* pads a short result"):
         select(np.eye(3), Policy(k=2), [1, 2, padding])
+
+
+def test_dicts_in_a_catalog_are_not_taken_for_candidates():
+    catalog = CATALOG.to_pandas()
+    expected = diversify_pandas(CANDIDATES.to_pandas(), catalog, POLICY)
+    catalog["features"] = [dict(zip("uvwxyz", row, strict=True)) for row in catalog["features"]]
+    catalog["unused"] = [{"title": "a", "stock": 1}] * len(catalog)
+    pd.testing.assert_frame_equal(diversify_pandas(CANDIDATES.to_pandas(), catalog, POLICY), expected)
