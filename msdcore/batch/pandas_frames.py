@@ -32,7 +32,18 @@ def diversify_pandas(
     groups: pd.DataFrame | None = None,
     history: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
-    """`diversify` for pandas: one row a group, in ascending order of query, with each selection as a list of dicts."""
+    """`diversify` for pandas. It gives the same lists, in this process, and needs neither Spark nor Java.
+
+    Parameters
+    ----------
+    candidates, catalog, policy, columns, exclude, groups, history
+        As in `diversify`, with pandas DataFrames for the tables.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each group, in ascending order of query. Each `selection` is a list of dicts.
+    """
     check_policy(policy)
     columns = Columns.given(columns)
     rows, items, excluded = pandas_tables(candidates, catalog, policy, columns, exclude)

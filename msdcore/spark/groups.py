@@ -42,14 +42,36 @@ def diversify(
     groups: DataFrame | None = None,
     history: DataFrame | None = None,
 ) -> DataFrame:
-    """One row for each group of `candidates`: its list, status, objective, upper bound and counts.
-
-    `candidates` holds (query, item, score) rows or ALS's nested recommendations. `catalog` holds one row an item, or
-    is None when the candidates carry every column. `exclude` holds (query, item) rows. `plan` forces the catalog to be
-    "broadcast" or "join"ed, and `partitions` sets the number of solving tasks; neither changes the result.
-    `groups` has one row a group, for `PerGroup`. `history` holds (query, item) rows or earlier lists, for `Repeats`.
+    """Choose a list for each group from its scored candidates, in Spark's executors.
 
     Schemas and the catalog are checked at once. The lists are solved anew by each action on the result.
+
+    Parameters
+    ----------
+    candidates : DataFrame
+        (query, item, score) rows, or one row for each query with its items nested, as ALS recommends them.
+    catalog : DataFrame or None
+        One row for each item, with its features and the rules' columns. None when the candidates carry those.
+    policy : Policy
+        The length, the trade-off and the rules.
+    columns : Columns, optional
+        The names of your columns.
+    exclude : DataFrame, optional
+        (query, item) rows that may not be chosen.
+    plan : str
+        "broadcast" or "join" forces how the catalog reaches the candidates. It does not change the result.
+    partitions : int, optional
+        The number of solving tasks. It does not change the result.
+    groups : DataFrame, optional
+        One row for each group, with the columns that `PerGroup` names.
+    history : DataFrame, optional
+        What each group was shown before, for `Repeats`: (query, item) rows, or earlier lists.
+
+    Returns
+    -------
+    DataFrame
+        One row for each group: its query columns, `selection`, `status`, the figures and note of a `Result`, and the
+        counts `eligible` and `dropped`.
     """
     inputs = check_inputs(
         candidates, catalog, policy, columns, exclude, plan=plan, groups=groups, history=history, needs_groups=True

@@ -40,15 +40,37 @@ def diversify_catalog(
     groups: DataFrame | None = None,
     history: DataFrame | None = None,
 ) -> DataFrame:
-    """One row for each group, as from `diversify`, with the list and its bound over every item of the catalog.
-
-    With `queries`, each query is a group, and an item's score is the "dot" product or the "cosine" of their vectors.
-    Otherwise there is a group for each value of `by`, or one in all, scored by the catalog's score column if it has
-    one. `exclude` holds (query, item) rows. `partitions` splits the catalog that many ways, and changes no result.
-    `groups` and `history` are as in `diversify`, with the `by` columns in place of the query's if there are no queries.
+    """Choose each group's list from every item of the catalog, with a bound that covers them all.
 
     A catalog that fits in an executor is solved by each action on the result. One that is split is solved by this
     call, and actions then only read the lists.
+
+    Parameters
+    ----------
+    catalog : DataFrame
+        One row for each item, with its features and the rules' columns.
+    policy : Policy
+        The length, the trade-off and the rules.
+    queries : DataFrame, optional
+        One row for each query, with its vector. Each gets a list. Without queries, items are scored by the catalog's
+        score column, if it has one.
+    by : str or list of str, optional
+        In place of `queries`: catalog columns, each value of which gets a list. With neither, there is one list.
+    columns : Columns, optional
+        The names of your columns.
+    exclude : DataFrame, optional
+        (query, item) rows that may not be chosen.
+    similarity : str
+        An item's score for a query: the "dot" product or the "cosine" of their vectors.
+    partitions : int, optional
+        Splits the catalog into this many shards. It does not change the result.
+    groups, history : DataFrame, optional
+        As in `diversify`, with the `by` columns in place of the query's if there are no queries.
+
+    Returns
+    -------
+    DataFrame
+        One row for each group, as from `diversify`.
     """
     inputs = read_inputs(catalog, policy, queries, by, columns, exclude, similarity, groups, history, needs_groups=True)
     tasks = task_count(catalog.sparkSession)
