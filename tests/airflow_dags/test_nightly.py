@@ -1,14 +1,19 @@
-"""The DAG, run by a real Airflow from its own venv (.ci/airflow makes it) on local Spark."""
+"""The DAG, run by a real Airflow from its own venv (.ci/airflow makes it), locally and with each cluster file."""
 
 import json
 import os
 import sqlite3
 import sys
 from pathlib import Path
+from threading import Thread
 
 import pytest
+from werkzeug.serving import make_server
+from werkzeug.wrappers import Request, Response
 
 from tests.job.shop import ROOT, Shop, in_new_process
+from tests.platforms.checkout import Checkout
+from tests.platforms.servers import ON_LOOPBACK, Hadoop, spark_master, spark_worker
 
 pytestmark = pytest.mark.airflow
 AIRFLOW = Path(os.environ.get("MSD_AIRFLOW_VENV", ROOT / ".venv-airflow")) / "bin"
@@ -45,8 +50,8 @@ class Airflow:
         }
         self._call("airflow", "db", "migrate")
 
-    def run(self, logical_date, conf, skipped=None):
-        output = self._call("python", "-c", RUN_THE_DAG, json.dumps([logical_date, conf, skipped]))
+    def run(self, logical_date, conf, skipped=None, **changes):
+        output = self._call("python", "-c", RUN_THE_DAG, json.dumps([logical_date, conf, skipped]), **changes)
         print(output)
         return json.loads(output.rpartition("RESULT")[2].splitlines()[0])
 
@@ -54,8 +59,8 @@ class Airflow:
         with sqlite3.connect(self.home / "airflow.db") as database:
             return [json.loads(extra) for (extra,) in database.execute("SELECT extra FROM asset_event ORDER BY id")]
 
-    def _call(self, program, *arguments):
-        ended = in_new_process(AIRFLOW / program, *arguments, cwd=self.shop.folder, **self.environment)
+    def _call(self, program, *arguments, **changes):
+        ended = in_new_process(AIRFLOW / program, *arguments, cwd=self.shop.folder, **self.environment | changes)
         assert ended.code == 0, ended.out + ended.err
         return ended.out
 
@@ -87,3 +92,91 @@ def test_a_tripped_gate_fails_the_run_without_a_retry_or_an_announcement(airflow
     assert (state, tasks["diversify"]) == ("failed", ["failed", 1])
     assert [airflow.shop.records()[-1][key] for key in ("status", "run_date")] == ["gated", "2025-03-01"]
     assert (airflow.shop.files(), airflow.announcements()) == before
+
+
+@pytest.fixture(scope="module")
+def checkout(tmp_path_factory):
+    return Checkout(tmp_path_factory.mktemp("clone"))
+
+
+def on_cluster(home, file, master):
+    connection = json.dumps({"conn_type": "spark", "host": master})
+    chosen = {"MSD_HOME": home, "MSD_SPARK_PROPERTIES": f"conf/clusters/{file}"}
+    return chosen | ON_LOOPBACK | {"AIRFLOW_CONN_SPARK_DEFAULT": connection}
+
+
+def test_on_a_standalone_cluster(airflow, checkout, tmp_path):
+    with spark_master(tmp_path) as url, spark_worker(url, tmp_path / "worker"):
+        settings = on_cluster(checkout.folder, "standalone.conf", url)
+        state, _, _ = airflow.run(None, {"run_date": "2025-04-01"}, "wait_for_inputs|evaluate", **settings)
+    assert state == "success"
+    assert airflow.shop.lengths()["2025-04-01"] == 3
+    assert any(tmp_path.glob("worker/app-*/*/environment/bin"))
+
+
+@pytest.fixture(scope="module")
+def hadoop(tmp_path_factory):
+    cluster = Hadoop(tmp_path_factory.mktemp("hadoop"))
+    with cluster.running():
+        yield cluster
+
+
+@pytest.fixture
+def on_yarn(hadoop, checkout):
+    return on_cluster(checkout.folder, "yarn.conf", "yarn") | {"HADOOP_CONF_DIR": hadoop.conf}
+
+
+def test_on_yarn_in_cluster_mode(airflow, hadoop, on_yarn, shop):
+    hadoop.files("-put", shop.settings["candidates"], shop.settings["catalog"], "/")
+    config = shop.config(candidates="/candidates.parquet", catalog="/catalog.parquet", output="/out/lists")
+    state, today, _ = airflow.run(None, {}, "wait_for_inputs|evaluate", **on_yarn, MSD_CONFIG=config)
+    assert state == "success", hadoop.container_logs()
+    hadoop.files("-get", "/out", shop.output.parent)
+    assert shop.lengths() == {today: 3}
+
+
+def test_on_yarn_a_mistake_is_not_retried(airflow, on_yarn):
+    state, _, tasks = airflow.run(None, {"overrides": ["policy.kk=2"]}, "wait_for_inputs", **on_yarn)
+    assert (state, tasks["diversify"]) == ("failed", ["failed", 1])
+
+
+def test_for_kubernetes_it_names_only_what_is_in_the_image(airflow, tmp_path):
+    """There is no Kubernetes here. A script in place of spark-submit notes the command, and reports a tripped gate."""
+    script = tmp_path / "bin" / "spark-submit"
+    script.parent.mkdir()
+    script.write_text(f'#!/bin/sh\necho "$@" > {tmp_path}/command\necho "exit code: 3"\n')
+    script.chmod(0o755)
+    settings = on_cluster(ROOT, "kubernetes.conf", "k8s://https://127.0.0.1:6443")
+    settings |= {"MSD_VENV": tmp_path, "MSD_CONFIG": None}
+    _, _, tasks = airflow.run(None, {"run_date": "2025-05-01"}, "wait_for_inputs", **settings)
+    assert tasks["diversify"] == ["failed", 1]
+    command = (tmp_path / "command").read_text().strip()
+    job = "local:///opt/msdcore/jobs/diversify.py /opt/msdcore/conf/nightly.yaml --run-date 2025-05-01"
+    assert command.endswith(f"--deploy-mode cluster {job}")
+    assert str(tmp_path) not in command
+
+
+def test_for_databricks_it_submits_each_script_as_a_run(airflow):
+    """There is no Databricks here. A server on loopback notes what Airflow's provider sends, and reports success."""
+    submitted, state = [], {"life_cycle_state": "TERMINATED", "result_state": "SUCCESS", "state_message": ""}
+
+    @Request.application
+    def jobs_api(request):
+        if request.path.endswith("/runs/submit"):
+            submitted.extend(request.json["tasks"])
+        return Response(json.dumps({"run_id": 1, "run_page_url": "", "state": state}), mimetype="application/json")
+
+    server = make_server("127.0.0.1", 0, jobs_api)
+    Thread(target=server.serve_forever, daemon=True).start()
+    connection = {"conn_type": "databricks", "schema": "http", "host": "127.0.0.1", "port": server.port}
+    settings = {"MSD_SPARK_PROPERTIES": "conf/clusters/databricks.json", "MSD_CONFIG": None}
+    settings["AIRFLOW_CONN_DATABRICKS_DEFAULT"] = json.dumps(connection | {"password": "test-token"})
+    try:
+        assert airflow.run(None, {"run_date": "2025-06-01", "overrides": ["policy.k=2"]}, **settings)[0] == "success"
+    finally:
+        server.shutdown()
+    arguments = ["/Workspace/msdcore/conf/nightly.yaml", "--run-date", "2025-06-01", "--set=policy.k=2"]
+    assert [task["spark_python_task"] for task in submitted] == [
+        {"python_file": f"/Workspace/msdcore/jobs/{name}.py", "source": "WORKSPACE", "parameters": arguments}
+        for name in ("check", "diversify", "evaluate")
+    ]
