@@ -2,33 +2,20 @@
 
 import os
 import pickle
-import socket
-import subprocess
 import sys
-import time
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import psutil
 import pyarrow as pa
-import pyspark
 import pytest
 from pyspark.sql import SparkSession
 
 from msdcore import Cap, Policy
 from msdcore.spark import diversify_catalog
 from msdcore.spark.catalog import rounds
-
-ROOT = Path(__file__).parents[3]
-ENVIRONMENT = os.environ | {
-    "SPARK_HOME": str(Path(pyspark.__file__).parent),
-    "SPARK_SCALA_VERSION": "2.13",
-    "SPARK_LOCAL_IP": "127.0.0.1",
-    "SPARK_PUBLIC_DNS": "127.0.0.1",
-    "SPARK_MASTER_OPTS": "-Dspark.master.rest.enabled=false",
-    "PYSPARK_PYTHON": sys.executable,
-}
+from tests.platforms.servers import kill, spark_master, spark_worker, started, wait_until
 
 
 def lists_from(spark, partitions):
@@ -41,33 +28,6 @@ def lists_from(spark, partitions):
     return lists.toArrow().sort_by("query_id").to_pylist()
 
 
-def wait_until(condition, what):
-    deadline = time.monotonic() + 400
-    while not (found := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.05)
-    return found
-
-
-@contextmanager
-def started(command, log):
-    with log.open("w") as output:
-        process = psutil.Popen(command, cwd=ROOT, env=ENVIRONMENT, stdout=output, stderr=subprocess.STDOUT)
-    try:
-        yield process
-    finally:
-        with suppress(psutil.NoSuchProcess):
-            for member in [*process.children(recursive=True), process]:
-                with suppress(psutil.NoSuchProcess):
-                    member.kill()
-        process.wait()
-
-
-def daemon(name, *arguments):
-    launcher = Path(ENVIRONMENT["SPARK_HOME"], "bin", "spark-class")
-    return [launcher, f"org.apache.spark.deploy.{name}", "--host", "127.0.0.1", "--webui-port", "0", *arguments]
-
-
 def executors_of(worker):
     for child in worker.children():
         # spark-class can leave a zombie shell under the worker, and a zombie has no command line.
@@ -78,25 +38,19 @@ def executors_of(worker):
 
 @pytest.mark.slow
 def test_a_killed_executor_changes_nothing(spark, tmp_path):
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    url, output, log = f"spark://127.0.0.1:{port}", tmp_path / "lists", tmp_path / "driver.log"
-
-    def worker(name):
-        command = daemon("worker.Worker", "--cores", "1", "--memory", "1g", "--work-dir", tmp_path / name, url)
-        return started(command, tmp_path / f"{name}.log")
-
-    with started(daemon("master.Master", "--port", str(port)), tmp_path / "master.log"):
-        wait_until(lambda: "ALIVE" in (tmp_path / "master.log").read_text(), "the master")
+    output, log = tmp_path / "lists", tmp_path / "driver.log"
+    with spark_master(tmp_path) as url:
         job = [sys.executable, "-m", "tests.spark.catalog.test_cluster", url, output]
-        with worker("first") as victim, worker("second"), started(job, log) as driver:
+        with (
+            spark_worker(url, tmp_path / "first") as victim,
+            spark_worker(url, tmp_path / "second"),
+            started(job, log, PYSPARK_PYTHON=sys.executable) as driver,
+        ):
             # By then the job has stored the shards and finished a round on both executors.
             wait_until(lambda: log.read_text().count("a round starts") >= 2 or driver.poll() is not None, "a round")
             assert driver.poll() is None, log.read_text()[-5000:]
             (executor,) = executors_of(victim)
-            for process in [executor, *executor.children(recursive=True)]:
-                with suppress(psutil.NoSuchProcess):
-                    process.kill()
+            kill(executor)
             assert driver.wait(400) == 0, log.read_text()[-5000:]
 
     assert "Lost executor" in log.read_text().partition("lists are ready")[0]
