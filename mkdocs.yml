@@ -11,9 +11,7 @@ nav:
       - Choose the setting: tuning.md
       - Re-rank in Spark or pandas: spark.md
       - Use the whole catalog: catalog.md
-      - Evaluate lists: evaluation.md
-      - The report: report.md
-      - In a Pipeline: transformer.md
+      - Evaluate and report: evaluation.md
       - Run a nightly job: job.md
       - Schedule with Airflow: airflow.md
       - Run on a cluster: clusters.md
