@@ -11,6 +11,7 @@ NAMES = (
     "one_list",
     "batch_path",
     "rules",
+    "pages",
     "compiled",
     "spark_speed",
     "spark_scaling",

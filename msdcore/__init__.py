@@ -3,7 +3,7 @@
 from msdcore.distances import is_negative_type, metric_power, pairwise
 from msdcore.errors import InputError, InputWarning, MsdError, OracleError, PolicyError
 from msdcore.fields import PerGroup
-from msdcore.policy import Apart, Budget, Cap, Distance, Matroid, Pin, Policy, Quota, Slots
+from msdcore.policy import Apart, Budget, Cap, Distance, Matroid, Pin, Policy, Quota, Slots, Spacing
 from msdcore.policy_dict import policy_from_dict, policy_to_dict
 from msdcore.result import Result
 from msdcore.rules import Only, Repeats
@@ -28,6 +28,7 @@ __all__ = [
     "Repeats",
     "Result",
     "Slots",
+    "Spacing",
     "is_negative_type",
     "metric_power",
     "pairwise",

@@ -9,10 +9,10 @@ from msdcore.distances.distance import Distance, blend_terms
 from msdcore.errors import PolicyError
 from msdcore.fields import CheckedFields, PerGroup
 from msdcore.limits import MAX_K, MAX_RULES
-from msdcore.rules import Apart, Budget, Cap, Matroid, Pin, Quota, Rule, Slots
+from msdcore.rules import Apart, Budget, Cap, Matroid, Pin, Quota, Rule, Slots, Spacing
 from msdcore.rules.rule import ColumnKind
 
-__all__ = ["Apart", "Budget", "Cap", "Distance", "Matroid", "Pin", "Policy", "Quota", "Rule", "Slots"]
+__all__ = ["Apart", "Budget", "Cap", "Distance", "Matroid", "Pin", "Policy", "Quota", "Rule", "Slots", "Spacing"]
 
 
 class _Unset(float):
@@ -51,6 +51,8 @@ class Policy(CheckedFields):
     keep : float or PerGroup, optional
         The share of relevance that every list keeps, such as 0.95, of what diversity 0 gives under the same rules. A
         distance that is left out or given by name then gets the self-scaling exp transform.
+    order : str
+        "score" is best score first. "spread" orders the same items so that the first few, and neighbours, differ.
     """
 
     k: int | PerGroup | None
@@ -64,6 +66,7 @@ class Policy(CheckedFields):
     seed: int = 0
     target_gap: float | None = None
     keep: float | PerGroup | None = None
+    order: str = "score"
 
     passed_on = ("diversity", "keep")
 
@@ -83,6 +86,7 @@ class Policy(CheckedFields):
         self._flag("exact")
         self._whole("max_nodes", 0)
         self._whole("seed", 0)
+        self._choice("order", "order", ("score", "spread"))
         self._number("target_gap", "a share from 0 to 1, such as 0.001", lambda gap: 0 <= gap < 1, optional=True)
 
     def _default(self, field: Field[Any]) -> object:

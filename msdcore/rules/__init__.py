@@ -10,5 +10,6 @@ from msdcore.rules.quota import Quota
 from msdcore.rules.repeats import Repeats
 from msdcore.rules.rule import Rule
 from msdcore.rules.slots import Slots
+from msdcore.rules.spacing import Spacing
 
-__all__ = ["Apart", "Budget", "Cap", "Matroid", "Only", "Pin", "Quota", "Repeats", "Rule", "Slots"]
+__all__ = ["Apart", "Budget", "Cap", "Matroid", "Only", "Pin", "Quota", "Repeats", "Rule", "Slots", "Spacing"]

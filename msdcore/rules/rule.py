@@ -30,6 +30,10 @@ class ColumnKind(Enum):
 class PoolPicker(Protocol):
     """Adds a catalog's items to a group's pool, each call the best of their kind by the ranking at hand."""
 
+    @property
+    def length(self) -> int:
+        """The length of a full list."""
+
     def add_by_value(self, value: Any, *, present: bool) -> None:
         """The items that have this value among the rule's labels, or those that lack it."""
 

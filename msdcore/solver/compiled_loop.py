@@ -9,9 +9,11 @@ from msdcore.core.algorithm import solve_nested
 from msdcore.core.matroids.counts import Counts, RuleArrays, gather_counts, load_group
 from msdcore.core.matroids.laminar import length_range, nest
 from msdcore.core.objective import chosen_items, make_objective
+from msdcore.core.ordering.spacing import capped_for_length
 from msdcore.distances.points import Points
 from msdcore.distances.space import make_space
 from msdcore.solver.figures import GAP, MIN_DISTANCE, fill_display_order, fill_figures
+from msdcore.solver.ordering.cutting import under_spacings
 
 
 class Batch(NamedTuple):
@@ -43,6 +45,7 @@ def settle_groups(
     enough_gap: float,
     max_steps: int,
     answers: Answers,
+    spacings: np.ndarray | None,
 ) -> None:
     set_of = np.full(rules.code_count, -1)
     for group in range(len(batch.offsets) - 1):
@@ -52,6 +55,8 @@ def settle_groups(
             floor[item] = rules.pinned[rule_rows[item]]
         own_diversity = load_group(rules, group, diversity)
         counts = gather_counts(rules, rule_rows, set_of)
+        if spacings is not None:
+            counts = capped_for_length(counts, spacings, length)
         tree, _ = nest(counts, floor, length)
         if length == 0 or length_range(tree)[1] < length:
             continue
@@ -59,7 +64,10 @@ def settle_groups(
         space = make_space(points, batch.point_rows[start:stop], batch.units[group])
         relevance, figures = batch.relevance[start:stop], answers.figures[group]
         objective = make_objective(space, relevance, own_diversity, length, True)
-        best, _, bound = solve_nested(objective, tree, max_steps)
+        nested = solve_nested(objective, tree, max_steps)
+        if spacings is not None:
+            tree, counts, nested = under_spacings(objective, tree, counts, spacings, nested, max_steps)
+        best, _, bound = nested
         if not _obeys(rules, rule_rows, counts, best.x):
             continue
         items = chosen_items(best.x)

@@ -40,14 +40,12 @@ class GroupRules:
 
     @classmethod
     def gather(
-        cls, table: RuleTable, rows: np.ndarray, space: Space, k: int | None, scores: np.ndarray | None = None
+        cls, table: RuleTable, rows: np.ndarray, space: Space, k: int | None, scores: np.ndarray
     ) -> "GroupRules":
         """Item i reads `rows[i]` of the table."""
         lazy = {place: make(rows, space) for place, make in table.constraints.lazy.items()}
         counts = gather_counts(table.arrays, rows, np.full(table.arrays.code_count, -1))
-        return cls(
-            table, rows, min(k or len(rows), len(rows)), counts, lazy, np.zeros(len(rows)) if scores is None else scores
-        )
+        return cls(table, rows, min(k or len(rows), len(rows)), counts, lazy, scores)
 
     def loosened(self, slack: Mapping[int, int]) -> "GroupRules":
         return replace(self, slack={**self.slack, **slack})

@@ -22,6 +22,7 @@ from msdcore.solver.keep.compiled_pass import FirstLists, settle_above_floors
 from msdcore.solver.keep.floor import relevance_floor
 from msdcore.solver.keep.general_pass import improve_above_floor, solve_with_keep
 from msdcore.solver.notes import failed, nothing_eligible, too_few_items
+from msdcore.solver.ordering.lists import needs_ordering, page_order, reopen_unspaced
 from msdcore.solver.problem import Problem
 from msdcore.solver.self_scaling import scale_by_best_items
 from msdcore.solver.settings import Settings
@@ -79,14 +80,19 @@ def solve_groups(
     needs_oracle = len(table.constraints.lazy) > len(table.constraints.min_distances)
     first_lists = None
     if settings.k is not None and not needs_oracle and not settings.has_matrix:
+        spacings = table.constraints.spacing_limits() if table.constraints.spacings else None
         diversity = settings.diversity if settings.keep is None else 0.0
-        settle_groups(points, table.arrays, batch, settings.k, diversity, settings.wanted_gap, MAX_STEPS, answers)
+        settle_groups(
+            points, table.arrays, batch, settings.k, diversity, settings.wanted_gap, MAX_STEPS, answers, spacings
+        )
+        reopen_unspaced(table, batch, answers)
         if settings.keep is not None:
             keep = table.arrays.group_values[:, KEEP] if len(table.arrays.group_values) else settings.keep
             floors = relevance_floor(answers.figures[:, RELEVANCE], keep)
             first_lists = FirstLists(answers.lengths.copy(), answers.chosen.copy(), floors)
             effort = settings.wanted_gap, settings.floor_nodes
-            settle_above_floors(points, table.arrays, batch, floors, settings.diversity, *effort, answers)
+            settle_above_floors(points, table.arrays, batch, floors, settings.diversity, *effort, answers, spacings)
+            reopen_unspaced(table, batch, answers)
 
     notes: list[str | None] = [None] * groups
     status, slots = np.empty(groups, np.int8), []
@@ -98,6 +104,9 @@ def solve_groups(
         elif length != settings.k:
             notes[group] = too_few_items(length, settings)
     list_offsets, chosen, eligible = _pack(batch.offsets, answers, scored, status)
+    if needs_ordering(settings, table):
+        order = page_order(settings, points, table, batch, list_offsets, chosen)
+        chosen, slots = chosen[order], slots and [slots[place] for place in order.tolist()]
     has_slots = bool(table.constraints.matchings)
     chosen = chosen if candidates is None else candidates[chosen]
     return Lists(list_offsets, chosen, status, answers.figures, eligible, notes, slots if has_slots else None)
@@ -153,7 +162,7 @@ def _solve_alone(
         settings, table = settings.of_group(table.arrays.group_values[group]), table.of_group(group)
     try:
         space = make_space(points, batch.point_rows[members], batch.units[group])
-        rules = GroupRules.gather(table, batch.rule_rows[members], space, settings.k)
+        rules = GroupRules.gather(table, batch.rule_rows[members], space, settings.k, batch.scores[members])
         problem = Problem(settings, space, batch.relevance[members], rules)
         if first is None or (length := first.lengths[group]) < 0:
             return solve_problem(problem) if settings.keep is None else solve_with_keep(problem, settings.keep)

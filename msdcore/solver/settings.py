@@ -22,6 +22,7 @@ class Settings(NamedTuple):
     keep: float | None
     self_scaling: bool
     conditions: str  # the rules that limit eligibility, as a note names them
+    spread: bool
 
     @classmethod
     def of(cls, policy: Policy) -> "Settings":
@@ -37,7 +38,8 @@ class Settings(NamedTuple):
             diversity = np.nan if diversity.any() else 0.0
         # The list of diversity 0 is on its own floor.
         keep = None if not diversity else np.nan if type(keep) is np.ndarray else keep
-        return cls(k, diversity, minmax, policy.shortlist, *effort, matrix, keep, self_scaling, policy.conditions)
+        extras = self_scaling, policy.conditions, policy.order == "spread"
+        return cls(k, diversity, minmax, policy.shortlist, *effort, matrix, keep, *extras)
 
     def of_group(self, values: np.ndarray) -> "Settings":
         """With one group's own values, from its row of `RuleArrays.group_values`."""

@@ -20,7 +20,7 @@ def problem_of(case):
     rows, scored = np.arange(len(case.raw)), case.scores is not None
     space = make_space(points, rows, group_units(points, rows, np.array([0, len(rows)]), scored=scored)[0])
     table, _ = read_rules(case.policy.rules, case.attributes, len(rows))
-    rules = GroupRules.gather(table, rows, space, case.policy.k)
+    rules = GroupRules.gather(table, rows, space, case.policy.k, case.relevance)
     settings = Settings.of(case.policy)
     return Problem(settings if scored else settings._replace(diversity=1.0), space, np.array(case.relevance), rules)
 

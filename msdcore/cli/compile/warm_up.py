@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msdcore import Apart, Budget, Cap, Distance, Matroid, Pin, Policy, Quota, Slots, pairwise, select
+from msdcore import Apart, Budget, Cap, Distance, Matroid, Pin, Policy, Quota, Slots, Spacing, pairwise, select
 from msdcore.core.algorithm import MAX_STEPS, solve_nested
 from msdcore.core.knapsacks.fallback import approach, relax_on_working_set
 from msdcore.core.knapsacks.random_rounding import random_draws, round_and_search
@@ -41,6 +41,9 @@ def _single_lists() -> None:
         replace(policy, rules=[Matroid(lambda items: len({item % 6 for item in items}) == len(items)), budget]),
         replace(policy, distance=Distance(transform="exp", param=8), rules=[budget], exact=True, max_nodes=200),
         replace(policy, exact=True, max_nodes=200),
+        replace(policy, order="spread"),
+        replace(policy, rules=[Spacing("brand", window=4)], keep=0.9),
+        replace(policy, rules=[Spacing("slots", window=3), Pin("pinned", at=2), budget]),
         Policy(k=6, keep=0.9),
         Policy(k=6, keep=0.9, rules=[Matroid(lambda items: len({item % 6 for item in items}) == len(items))]),
     ]

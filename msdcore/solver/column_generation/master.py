@@ -19,12 +19,14 @@ from msdcore.solver.column_generation.pricing import EVERYTHING, Listed, Pricing
 from msdcore.solver.column_generation.reduced_costs import relaxation_duals, relevance_of, tangent_at, with_floor_price
 from msdcore.solver.column_generation.shard import NO_POSITIONS, ShardView, take_points, union
 from msdcore.solver.column_generation.statistics import NO_STATISTICS, GroupStatistics, view_statistics
+from msdcore.solver.compiled_loop import Batch
 from msdcore.solver.figures import GAP, OBJECTIVE, RELEVANCE, UPPER_BOUND, highest_sum, most_from_pairs, relative_gap
 from msdcore.solver.general import GroupOutcome, solve_problem
 from msdcore.solver.group_rules import GroupRules
 from msdcore.solver.groups import BOUNDED, EMPTY, FAILED, OPTIMAL, UNRESOLVED, Lists, one_list, solve_groups
 from msdcore.solver.keep.floor import relevance_floor, surpluses
 from msdcore.solver.keep.general_pass import improve_above_floor
+from msdcore.solver.ordering.lists import needs_ordering, page_order
 from msdcore.solver.problem import Problem
 from msdcore.solver.self_scaling import scale_by_best_items
 from msdcore.solver.settings import Settings
@@ -127,7 +129,7 @@ class MasterProblem:
                 shard.points, everyone, offsets, pool.scores_at(everyone), settings.scaling_items, units
             )
         space = make_space(shard.points, everyone, units[0])
-        rules = GroupRules.gather(shard.table, shard.rule_rows, space, settings.k)
+        rules = GroupRules.gather(shard.table, shard.rule_rows, space, settings.k, pool.scores_at(everyone))
         relevance = relevance_of(pool.scores_at(everyone), self._score_range(pool))
         problem, self._saturates = Problem(settings, space, relevance, rules), saturates(space)
         if self._floor is None or self._incumbent is None:
@@ -187,7 +189,8 @@ class MasterProblem:
             return True
         if self._floor is not None and self._saturates:  # no relaxation then bounds the outsiders
             return self._idle >= 1
-        return self._idle >= _IDLE_ROUNDS and bool(pool.shard.table.constraints.lazy)
+        constraints = pool.shard.table.constraints
+        return self._idle >= _IDLE_ROUNDS and bool(constraints.lazy or constraints.spacings)
 
     def _claims(self) -> tuple[Claim | None, Claim | None]:
         """What the result would assert: that no list is longer, and that none bends the soft rules less."""
@@ -247,7 +250,7 @@ class MasterProblem:
         remarks += notes.gave_way(rules, incumbent.slack)
         remarks += [notes.LESS_SLACK_NOT_RULED_OUT] * (firmer is not None and firmer not in self._ruled_out)
 
-        figures, order = incumbent.figures.copy(), np.argsort(-pool.scores_at(incumbent.items), kind="stable")
+        figures, order = incumbent.figures.copy(), self._page_order(pool, incumbent.items)
         figures[UPPER_BOUND] = max(min(incumbent.bound, incumbent.trivial), incumbent.value)
         figures[GAP] = relative_gap(incumbent.value, figures[UPPER_BOUND])
         if pool.scores is None:
@@ -257,6 +260,16 @@ class MasterProblem:
         self.lists = one_list(
             code, " ".join(remarks) or None, self.statistics.eligible, incumbent.items[order], figures, slots
         )
+
+    def _page_order(self, pool: ShardView, items: np.ndarray) -> np.ndarray:
+        shard, scores = pool.shard, pool.scores_at(items)
+        order = np.argsort(-scores, kind="stable")
+        if not needs_ordering(self.settings, shard.table):
+            return order
+        offsets, units = np.array([0, len(items)]), self.statistics.units(shard.points)[None]
+        relevance = relevance_of(scores, self._score_range(pool))
+        listed = Batch(offsets, items, shard.rule_rows[items], scores, relevance, units)
+        return order[page_order(self.settings, shard.points, shard.table, listed, offsets, order)]
 
     def _start_above_floor(self, pool: ShardView, first: Incumbent, keep: float) -> None:
         wants_proof = self.settings.wanted_gap < np.inf

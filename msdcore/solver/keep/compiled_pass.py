@@ -8,11 +8,13 @@ from msdcore.compiling import kernel
 from msdcore.core.formulation import formulate
 from msdcore.core.matroids.counts import RuleArrays, gather_counts, load_group
 from msdcore.core.objective import chosen_items, make_objective
+from msdcore.core.ordering.spacing import capped_for_length, with_union_cut
 from msdcore.distances.points import Points
 from msdcore.distances.space import make_space
 from msdcore.solver.compiled_loop import Answers, Batch
 from msdcore.solver.figures import GAP, MIN_DISTANCE, fill_display_order, fill_figures
 from msdcore.solver.keep.floor import reachable_items, solve_above_floor, surpluses
+from msdcore.solver.ordering.cutting import CUT_ROUNDS
 
 
 class FirstLists(NamedTuple):
@@ -33,6 +35,7 @@ def settle_above_floors(
     enough_gap: float,
     max_nodes: int,
     answers: Answers,
+    spacings: np.ndarray | None,
 ) -> None:
     """Replace the list of each group that has one. A group that this cannot settle is marked as not settled."""
     set_of = np.full(rules.code_count, -1)
@@ -51,10 +54,21 @@ def settle_above_floors(
             pinned[item] = rules.pinned[rule_rows[item]]
             for row in range(len(amounts)):
                 amounts[row, item] = rules.amounts[row, rule_rows[item]]
-        tree, side = formulate(gather_counts(rules, rule_rows, set_of), amounts, rules.limits, pinned, length)[:2]
+        counts = gather_counts(rules, rule_rows, set_of)
+        if spacings is not None:
+            counts = capped_for_length(counts, spacings, length)
+        tree, side = formulate(counts, amounts, rules.limits, pinned, length)[:2]
         space = make_space(points, _take(batch.point_rows[start:stop], items), batch.units[group])
         objective, figures = make_objective(space, relevance, own_diversity, length, True), answers.figures[group]
-        x, bound, _ = solve_above_floor(objective, tree, side, _take(surplus, items), _take(listed, items), max_nodes)
+        surplus, listed = _take(surplus, items), _take(listed, items)
+        x, bound, _ = solve_above_floor(objective, tree, side, surplus, listed, max_nodes)
+        if spacings is not None:
+            for _round in range(CUT_ROUNDS):
+                sets, counts = len(counts.rule), with_union_cut(counts, spacings, x, length)
+                if len(counts.rule) == sets:
+                    break
+                tree, side = formulate(counts, amounts, rules.limits, pinned, length)[:2]
+                x, bound, _ = solve_above_floor(objective, tree, side, surplus, listed, max_nodes)
         chosen = chosen_items(x)
         fill_figures(objective, relevance, chosen, bound, figures)
         fill_display_order(batch.scores[start:stop], _take(items, chosen), answers.chosen[start:stop])

@@ -23,7 +23,9 @@ PREVIOUS, HELD_OUT = -1, -2  # systems are numbered from 0
 
 def top_k_policy(policy: Policy) -> Policy:
     """The best scores, with no diversity and no rules."""
-    return replace(policy, diversity=0.0, keep=None, distance=policy.terms, rules=(), exact=False, target_gap=None)
+    return replace(
+        policy, diversity=0.0, keep=None, distance=policy.terms, rules=(), order="score", exact=False, target_gap=None
+    )
 
 
 def category_column(policy: Policy, category: str | None) -> str | None:
