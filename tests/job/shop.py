@@ -59,6 +59,12 @@ def in_new_process(*command, cwd=None, **environment) -> Ended:
     return Ended(done.returncode, done.stdout, done.stderr)
 
 
+def read_delta(path) -> pa.Table:
+    """With its own types, since the scan would give text as views, which pyarrow 14 does not know."""
+    table = DeltaTable(path)
+    return pa.table(table.scan(), schema=pa.schema(table.schema().to_arrow()))
+
+
 class Shop:
     def __init__(self, folder: Path):
         random = np.random.default_rng(0)
@@ -96,7 +102,7 @@ class Shop:
     def published(self) -> pd.DataFrame:
         """Read without Spark: by pyarrow, or by the Rust implementation of Delta."""
         if (self.output / "_delta_log").exists():
-            return pa.table(DeltaTable(self.output).scan()).to_pandas()
+            return read_delta(self.output).to_pandas()
         return pq.read_table(self.output).to_pandas()
 
     def lists(self) -> dict:

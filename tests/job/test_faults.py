@@ -8,13 +8,11 @@ import random
 import signal
 import sys
 
-import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from deltalake import DeltaTable
 
 from tests.job.faults import FaultProcess
-from tests.job.shop import USERS, Shop
+from tests.job.shop import USERS, Shop, read_delta
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="needs fork and prlimit")]
 DAY, OTHER_DAY = "2026-01-30", "2026-01-31"
@@ -49,7 +47,7 @@ class Table:
     def lengths(self):
         """By date, having checked that every user has one whole list, all from one run."""
         path = self.shop.output
-        rows = (pa.table(DeltaTable(path).scan()) if self.kind == "delta" else pq.read_table(path)).to_pylist()
+        rows = (read_delta(path) if self.kind == "delta" else pq.read_table(path)).to_pylist()
         ranks = {}
         for row in rows:
             own = ranks.setdefault(self.day and str(row["run_date"]), {}).setdefault(row["query_id"], [])
