@@ -154,7 +154,7 @@ def test_each_group_is_solved_once_in_tasks_that_fill_the_cores(spark, tmp_path)
             yield batch
 
     candidates = spark.createDataFrame(offers(CATALOG, groups=50)).coalesce(1)
-    settings = spark.conf.getAll
+    settings = spark.sql("SET").collect()
     lists = diversify(candidates.mapInArrow(count, candidates.schema), spark.createDataFrame(CATALOG), POLICY)
     assert rows_read.value == 0
 
@@ -165,7 +165,7 @@ def test_each_group_is_solved_once_in_tasks_that_fill_the_cores(spark, tmp_path)
     assert len(written["task"].unique()) == 2 * spark.sparkContext.defaultParallelism
     plan = flatten(lists)._jdf.queryExecution().executedPlan().toString()
     assert (plan.count("solve_partition"), plan.count("Exchange"), plan.count("InMemory")) == (1, 1, 0)
-    assert spark.conf.getAll == settings
+    assert spark.sql("SET").collect() == settings
 
 
 def test_the_catalog_is_joined_when_it_is_too_large_to_send(spark, monkeypatch):

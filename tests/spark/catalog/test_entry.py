@@ -41,7 +41,7 @@ def test_a_real_catalog_gives_the_same_lists_in_one_task_and_at_1_and_7_partitio
     queries = spark.createDataFrame(pa.table({"query_id": users, "features": list(factors.users[users])}))
     pairs = [(user, int(film)) for user in users for film in factors.seen[user].indices]
     seen = spark.createDataFrame(pa.table(list(zip(*pairs, strict=True)), ["query_id", "item_id"]))
-    settings = spark.conf.getAll
+    settings = spark.sql("SET").collect()
     lists, *split = (
         rows_of(diversify_catalog(catalog, policy, queries, exclude=seen, partitions=n)) for n in (None, 1, 7)
     )
@@ -55,7 +55,7 @@ def test_a_real_catalog_gives_the_same_lists_in_one_task_and_at_1_and_7_partitio
         assert all(entry["item_id"] in unseen for entry in row["selection"])
         assert all(entry["score"] == pytest.approx(scores[entry["item_id"]]) for entry in row["selection"])
     assert np.mean([row["gap"] for row in lists]) < 0.01
-    assert spark.conf.getAll == settings
+    assert spark.sql("SET").collect() == settings
 
 
 def test_the_decisive_item_is_found_with_the_worst_score_in_the_last_partition(spark):
