@@ -28,6 +28,13 @@ EXIT_MISTAKE, EXIT_GATE = 2, 3
 EXIT_CODES = (r"spark exit code is: (\d+)", r"User application exited with (?:status )?(\d+)", r"Error code is: (\d+)")
 
 
+def reads_earlier_nights() -> bool:
+    """Whether the config has `history: {nights: N}`. A date must then wait for the one before it."""
+    return Path(CONFIG).is_file() and bool(
+        re.search(r"(?m)^[^#\n]*\bnights\W?\s*:", Path(CONFIG).read_text("utf-8", "replace"))
+    )
+
+
 def run_date_of(context: Context) -> str:
     """A run that was triggered by hand or by an Asset may have no logical date, and then has no `ds` either."""
     run = context["dag_run"]
@@ -147,7 +154,7 @@ with DAG(
     wait_for_inputs = Submit(
         task_id="wait_for_inputs", script="check.py", final=(), retries=8, retry_delay=timedelta(minutes=15)
     )
-    diversify = Submit(task_id="diversify", script="diversify.py")
+    diversify = Submit(task_id="diversify", script="diversify.py", depends_on_past=reads_earlier_nights())
     evaluate = Submit(task_id="evaluate", script="evaluate.py")
 
     @task(outlets=[LISTS])

@@ -3,7 +3,8 @@
     python examples/completejourney.py FOLDER [OUTPUT]
 
 FOLDER holds transactions_sample.parquet and catalog_priced.parquet of The Complete Journey (84.51°, through Boehmke
-and Mortimer's `completejourney`; CC0). OUTPUT gets three Parquet tables: products, candidates and lists.
+and Mortimer's `completejourney`; CC0). OUTPUT gets four Parquet tables: products, candidates, households and lists.
+grocery.yaml makes lists night after night from the first three.
 """
 
 import argparse
@@ -63,7 +64,12 @@ def main() -> None:
         parser.error(f"there is no {missing[0]}")
 
     with start_spark() as spark:
-        candidates, products = recommend(*(spark.read.parquet(str(path)) for path in inputs))
+        purchases, priced = (spark.read.parquet(str(path)) for path in inputs)
+        spend = (F.sum("sales_value") / F.count_distinct("basket_id")).alias("mean_basket")
+        save(
+            purchases.groupBy(F.col("household_id").cast("int").alias("household_id")).agg(spend), output / "households"
+        )
+        candidates, products = recommend(purchases, priced)
         candidates, products = save(candidates, output / "candidates"), save(products, output / "products")
 
         lists = save(diversify(candidates, products, POLICY, columns=COLUMNS), output / "lists")

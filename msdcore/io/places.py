@@ -35,13 +35,17 @@ class PathSection(Section):
 
 
 class Source(PathSection):
-    """One input: files at `path`, or a `table` of Spark's catalog. `filter` is a SQL condition on its rows."""
+    """One input: files at `path`, or a `table` of Spark's catalog. `filter` is a SQL condition on its rows.
+
+    `add` has a SQL expression for each new column. The filter, and later expressions, may use them.
+    """
 
     path: Name | None = None
     table: Name | None = None
     format: Annotated[Literal["parquet", "delta", "csv", "json"] | None, BeforeValidator(_as_format)] = None
     options: dict[str, Text | list[str]] = {}
     filter: Name | None = None
+    add: dict[Name, Text] = {}
 
     @model_validator(mode="after")
     def _has_one_place(self) -> Self:

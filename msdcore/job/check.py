@@ -37,6 +37,9 @@ def check_job(spark: SparkSession, config: Config) -> list[tuple[str, str]]:
         details = [f"{name} {value}" for name, value in inputs.versions[key].items() if name in ("format", "version")]
         details += [f"where {source.filter}"] if source.filter else []
         lines.append((key, ", ".join([source.place, *details])))
+    if config.nights:
+        found = ", ".join(inputs.versions["history"]["dates"]) or "none"
+        lines.append(("history", f"the output's {config.nights} nights before {config.run_date}; published: {found}"))
     lines += [("policy", repr(config.policy)), ("plan", _plan(inputs, config))]
 
     sample = _sample(inputs, config)

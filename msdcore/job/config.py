@@ -33,6 +33,20 @@ class ColumnNames(Section):
     features: Name | Names = "features"
 
 
+class History(Source):
+    """An input like any other, or the output's own `nights` before the run date."""
+
+    nights: Annotated[int, Field(ge=1, strict=True), _Unquoted] | None = None
+
+    @model_validator(mode="after")
+    def _has_one_place(self) -> Self:
+        if self.nights is not None and self.model_fields_set != {"nights"}:
+            raise ValueError("has nights, which reads the job's own output and takes no other key")
+        if self.nights is None and (self.path is None) == (self.table is None):
+            raise ValueError("needs one of nights, path and table")
+        return self
+
+
 class Gates(Section):
     """The worst that a run may be and still be published. Null switches a gate off."""
 
@@ -75,6 +89,8 @@ class Config(Section):
     queries: Source | None = None
     catalog: Source | None = None
     exclude: Source | None = None
+    groups: Source | None = None
+    history: History | None = None
     columns: ColumnNames = ColumnNames()
     by: Names | None = None
     similarity: Literal["dot", "cosine"] | None = None
@@ -98,13 +114,21 @@ class Config(Section):
             raise ValueError("has both queries and by; choose one way to form the groups")
         if self.queries is None and self.similarity is not None:
             raise ValueError("has similarity, which needs queries")
+        if self.policy.group_columns and self.groups is None:
+            raise ValueError(f"has per_group: {self.policy.group_columns[0]} in its policy, which needs groups")
+        if self.policy.reads_history and self.history is None:
+            raise ValueError("limits repeats, which needs history, such as history: {nights: 7}")
         return self
 
     @property
     def sources(self) -> dict[str, Source]:
         """The inputs that the lists are made from, by key."""
-        keys = ("candidates", "queries", "catalog", "exclude")
+        keys = ("candidates", "queries", "catalog", "exclude", "groups", *(() if self.nights else ("history",)))
         return {key: source for key in keys if (source := getattr(self, key)) is not None}
+
+    @property
+    def nights(self) -> int | None:
+        return self.history.nights if self.history else None
 
     @property
     def group_columns(self) -> list[str]:

@@ -18,7 +18,7 @@ from msdcore.limits import MAX_CONFIG_BYTES
 
 RUN_DATE = "{run_date}"
 _MISTAKES_SHOWN = 5
-_DOTTED_KEYS = ("conf", "options")  # below these, a dot is part of the name
+_DOTTED_KEYS = ("conf", "options", "add")  # below these, a dot is part of the name
 
 
 def load_config(path: Path | str, run_date: str | None = None, overrides: Sequence[str] = ()) -> Config:
@@ -102,7 +102,7 @@ def _fill_date(value: Any, key: str, run_date: date | None) -> Any:
         return value
     if run_date is None:
         raise ConfigError(f"{key} uses {RUN_DATE}, so the run needs --run-date.")
-    if key.endswith(".filter"):
+    if key.endswith(".filter") or ".add." in key:
         # Outside quotes SQL would take 2026-01-31 for a subtraction.
         quoted_or_bare = r"""('[^']*'|"[^"]*")|(?i:date +)?""" + re.escape(RUN_DATE)
         value = re.sub(quoted_or_bare, lambda match: match[1] or f"DATE '{RUN_DATE}'", value)

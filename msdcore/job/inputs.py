@@ -11,6 +11,7 @@ from msdcore.io.places import Source
 from msdcore.io.reading.sources import Table, read_source
 from msdcore.io.text.csv_types import Role
 from msdcore.job.config import Config
+from msdcore.job.history import read_nights
 from msdcore.rules.rule import ColumnKind
 from msdcore.spark.frames import quoted, try_cast
 
@@ -21,7 +22,13 @@ class Inputs:
     queries: DataFrame | None = None
     catalog: DataFrame | None = None
     exclude: DataFrame | None = None
+    groups: DataFrame | None = None
+    history: DataFrame | None = None
     versions: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @property
+    def per_group(self) -> dict[str, Any]:
+        return {"groups": self.groups, "history": self.history}
 
     @property
     def named_tables(self) -> dict[str, dict[str, Any]]:
@@ -33,6 +40,8 @@ def read_inputs(spark: SparkSession, config: Config) -> Inputs:
     tables = {key: read_source(spark, source, key, roles) for key, source in config.sources.items()}
     for name in (name for name, role in roles.items() if role is Role.ID):
         tables = _match_id_types(tables, name)
+    if config.nights:
+        tables["history"] = read_nights(spark, config, config.nights)
     versions = {key: table.version for key, table in tables.items()}
     return Inputs(**{key: table.frame for key, table in tables.items()}, versions=versions)
 
@@ -55,8 +64,12 @@ def column_roles(config: Config) -> dict[str, Role | None]:
             roles |= dict.fromkeys(names.features, Role.NUMBER)
         else:
             roles[term.column or str(names.features)] = None if term.packed else Role.FEATURES
-    roles |= dict.fromkeys(policy.rule_columns, Role.LABELS)
-    for kind, role in ((ColumnKind.NUMBERS, Role.NUMBER), (ColumnKind.FLAGS, Role.FLAG)):
+    roles |= dict.fromkeys([*policy.rule_columns, *policy.group_columns])
+    for kind, role in (
+        (ColumnKind.LABELS, Role.LABELS),
+        (ColumnKind.NUMBERS, Role.NUMBER),
+        (ColumnKind.FLAGS, Role.FLAG),
+    ):
         roles |= {rule.column: role for rule in policy.rules if rule.column and rule.reads is kind}
     roles |= {names.score: Role.NUMBER} if names.score else {}
     return roles | dict.fromkeys([*config.group_columns, names.item], Role.ID)

@@ -22,12 +22,18 @@ def make_lists(inputs: Inputs, config: Config) -> DataFrame:
     columns, policy = columns_of(config), config.policy
     if inputs.candidates is not None:
         return msdcore.spark.diversify(
-            inputs.candidates, inputs.catalog, policy, columns=columns, exclude=inputs.exclude
+            inputs.candidates, inputs.catalog, policy, columns=columns, exclude=inputs.exclude, **inputs.per_group
         )
     assert inputs.catalog is not None
     given = {key: value for key in ("by", "similarity", "partitions") if (value := getattr(config, key)) is not None}
     return msdcore.spark.diversify_catalog(
-        inputs.catalog, policy, queries=inputs.queries, columns=columns, exclude=inputs.exclude, **given
+        inputs.catalog,
+        policy,
+        queries=inputs.queries,
+        columns=columns,
+        exclude=inputs.exclude,
+        **given,
+        **inputs.per_group,
     )
 
 

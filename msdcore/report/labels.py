@@ -23,6 +23,7 @@ _FIGURES = {
     "category_entropy": ("Category entropy (bits)", ".2f"),
     "catalog_coverage": ("Catalog coverage", _SHARE),
     "exposure_gini": ("Gini of exposure", ".3f"),
+    "repeat_share": ("Items repeated from the history", _SHARE),
     "previous_overlap": ("Overlap with the previous run", _SHARE),
     "held_out_groups": ("Groups with held-out items", _COUNT),
     "ndcg": ("nDCG", _FINE),

@@ -36,7 +36,7 @@ class Study:
     def keep(self) -> float:
         """For `msd tune` and the report: `evaluation.keep` where it is given, else the policy's own."""
         own = self.config.policy.keep
-        return self.settings.keep if own is None or "keep" in self.settings.model_fields_set else own
+        return self.settings.keep if not isinstance(own, float) or "keep" in self.settings.model_fields_set else own
 
     @cached_property
     def published(self) -> DataFrame:
@@ -49,6 +49,11 @@ class Study:
         offered = [] if candidates is None else [frames.Source.of_candidates(candidates, columns_of(self.config))]
         return offered if catalog is None else [frames.Source.of(catalog, "catalog"), *offered]
 
+    @property
+    def _per_group(self) -> tuple[DataFrame | None, DataFrame | None]:
+        groups, history = self.inputs.groups, self.inputs.history
+        return None if groups is None else self._keyed(groups), None if history is None else self._keyed(history)
+
     def figures(self) -> pd.DataFrame:
         policy, inputs, settings = self.config.policy, self.inputs, self.settings
         if taken := {OURS, TOP_K} & settings.others.keys():
@@ -57,6 +62,7 @@ class Study:
         if inputs.candidates is None and self.columns.score is not None and policy.k is not None:
             lists[TOP_K] = self._lists(inputs, top_k_policy(policy))
         lists |= {name: self._read(source, f"others.{name}") for name, source in settings.others.items()}
+        groups, history = self._per_group
         return evaluate(
             lists,
             inputs.catalog,
@@ -67,17 +73,21 @@ class Study:
             held_out=self._read(settings.held_out, "held_out") if settings.held_out else None,
             previous=self._read(settings.previous, "previous") if settings.previous else self._earlier_run(),
             category=settings.category,
+            groups=groups,
+            history=history,
         )
 
     def sample(self) -> Sample:
         policy, inputs, size = self.config.policy, self.inputs, self.settings.sample
         if inputs.candidates is not None:
-            return draw_sample(inputs.candidates, inputs.catalog, policy, self.columns, inputs.exclude, size)
+            return draw_sample(
+                inputs.candidates, inputs.catalog, policy, self.columns, inputs.exclude, size, *self._per_group
+            )
         if self.columns.score is None:
             raise InputError("Tuning trades relevance against diversity, so the catalog needs scores or queries.")
         pool = self._pool().persist()
         try:
-            return draw_sample(pool, inputs.catalog, policy, self.columns, None, size)
+            return draw_sample(pool, inputs.catalog, policy, self.columns, None, size, *self._per_group)
         finally:
             pool.unpersist()
 
@@ -88,7 +98,7 @@ class Study:
         if inputs.queries is not None:
             drawn = inputs.queries.orderBy(lot(keys, policy.seed)).limit(self.settings.sample)
             inputs = replace(inputs, queries=drawn)
-        size = policy.shortlist or max(POOL, 5 * (policy.k or 0))
+        size = policy.shortlist or max(POOL, 5 * (policy.shared_k or 0))
         best = self._lists(inputs, replace(top_k_policy(policy), k=size))
         entry, score = F.col("entry"), F.col("entry")["score"]
         if policy.score_scaling == "minmax":
@@ -128,5 +138,5 @@ class Study:
         if self.inputs.queries is not None:
             return given.score or "score"
         # With candidates, a score column that is missing is for `diversify` to refuse, unless it would be ignored.
-        required = self.inputs.candidates is not None and self.config.policy.diversity < 1
+        required = self.inputs.candidates is not None and self.config.policy.diversity != 1
         return given.score if required or given.score in self.item_tables[-1].schema else None

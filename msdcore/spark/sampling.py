@@ -12,6 +12,7 @@ from msdcore.policy import Policy
 from msdcore.spark.compatibility import from_arrow, to_arrow
 from msdcore.spark.equality import with_spark_equality
 from msdcore.spark.frames import Source
+from msdcore.spark.per_group import GroupSources
 from msdcore.tuning.sample import MAX_ROWS, Sample, fitting_groups
 
 
@@ -27,11 +28,15 @@ def spark_sample(
     columns: Columns,
     exclude: DataFrame | None,
     size: int,
+    groups: DataFrame | None = None,
+    history: DataFrame | None = None,
 ) -> Sample:
     offered = Source.of_candidates(candidates, columns)
     items = None if catalog is None else Source.of(catalog, "catalog", columns)
     seen = None if exclude is None else Source.of(exclude, "exclude table")
     schemas = [None if source is None else source.schema for source in (items, seen)]
+    beside = GroupSources.of(policy, columns, groups, history)
+    schemas += beside.schemas
     layout = resolve_layout(policy, columns, offered.schema, *schemas)
     layout, offered, items, seen = with_spark_equality(layout, offered, items, seen)
 
@@ -46,8 +51,12 @@ def spark_sample(
     own = [*ids, *([layout.score] if layout.score else []), *(names[plain] for plain in layout.on_candidates)]
     rows = _collect(offered, offered.frame.where(lot_of(offered).isin(lots)), own, ids)
     excluded = seen and _collect(seen, seen.frame.where(lot_of(seen).isin(lots)), ids, ids)
+    values, shown = (
+        _collect(source, source.frame.where(lot_of(source).isin(lots)), wanted, wanted) if source else None
+        for source, wanted in ((beside.groups, [*columns.queries, *policy.group_columns]), (beside.history, ids))
+    )
     own_rules = dict(zip(policy.rules, layout.attributes.policy.rules, strict=True))
-    return Sample(rows, items and _items_of(items, layout, rows), excluded, columns, own_rules)
+    return Sample(rows, items and _items_of(items, layout, rows), excluded, columns, own_rules, values, shown)
 
 
 def _items_of(catalog: Source, layout: Layout, rows: pa.Table) -> pa.Table:

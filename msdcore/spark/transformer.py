@@ -16,7 +16,8 @@ from msdcore.policy_dict import policy_from_dict, policy_to_dict
 from msdcore.spark.compatibility import metadata_context
 from msdcore.spark.groups import diversify
 
-SAVED_FORMAT = 1
+SAVED_FORMAT = 2  # format 1 has no groups or history, which a reader of it would silently pass over
+_TABLES = ("catalog", "exclude", "groups", "history")
 _ALS_COLUMNS = Columns(query="user", item="item", score="prediction")
 
 
@@ -39,7 +40,7 @@ def _param(name: str, doc: str, converter: Any = TypeConverters.toString) -> Par
 class Diversifier(Transformer, MLReadable["Diversifier"], MLWritable):
     """`diversify` as a pipeline stage: it turns scored (query, item) rows into one varied list for each query.
 
-    Saving stores `catalog` and `exclude` too, as ALS stores its factors, so a loaded pipeline needs nothing else.
+    Saving stores its tables too, as ALS stores its factors, so a loaded pipeline needs nothing else.
 
     Parameters
     ----------
@@ -66,9 +67,12 @@ class Diversifier(Transformer, MLReadable["Diversifier"], MLWritable):
         *,
         columns: Columns = _ALS_COLUMNS,
         exclude: DataFrame | None = None,
+        groups: DataFrame | None = None,
+        history: DataFrame | None = None,
     ) -> None:
         super().__init__()
         self.catalog, self.exclude = catalog, exclude
+        self.groups, self.history = groups, history
         self._set(queryCols=list(columns.queries), itemCol=columns.item, featuresCol=columns.features)
         self.set(self.scoreCol, columns.score)
         if policy is not None:
@@ -85,7 +89,15 @@ class Diversifier(Transformer, MLReadable["Diversifier"], MLWritable):
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
         names = (self.getOrDefault(param) for param in (self.queryCols, self.itemCol, self.scoreCol, self.featuresCol))
-        return diversify(dataset, self.catalog, self.getPolicy(), columns=Columns(*names), exclude=self.exclude)
+        return diversify(
+            dataset,
+            self.catalog,
+            self.getPolicy(),
+            columns=Columns(*names),
+            exclude=self.exclude,
+            groups=self.groups,
+            history=self.history,
+        )
 
     def write(self) -> MLWriter:
         return _Writer(self)
@@ -108,31 +120,33 @@ class _Writer(MLWriter):
             json.dumps(self.settings)
         except TypeError as error:
             raise PolicyError(f"A saved rule's value must be text, a number or a bool: {error}.") from None
-        self.tables = {"catalog": stage.catalog, "exclude": stage.exclude}
+        self.tables = {name: getattr(stage, name) for name in _TABLES}
 
     def saveImpl(self, path: str) -> None:
         tables = {name: table for name, table in self.tables.items() if table is not None}
         for name, table in tables.items():
             table.write.parquet(posixpath.join(path, name))
-        extra = {"msdcoreFormat": SAVED_FORMAT, "tables": list(tables)}
+        extra = {"msdcoreFormat": SAVED_FORMAT if tables.keys() & {"groups", "history"} else 1, "tables": list(tables)}
         DefaultParamsWriter.saveMetadata(self.stage, path, metadata_context(self.sparkSession), extra, self.settings)
 
 
 class _Reader(MLReader[Diversifier]):
     def load(self, path: str) -> Diversifier:
         metadata = DefaultParamsReader.loadMetadata(path, metadata_context(self.sparkSession))
-        if metadata.get("msdcoreFormat") != SAVED_FORMAT:
+        if metadata.get("msdcoreFormat") not in range(1, SAVED_FORMAT + 1):
             raise InputError(
                 f"{path} holds {metadata['class']} in format {metadata.get('msdcoreFormat')}; "
-                f"this version of msdcore reads a Diversifier in format {SAVED_FORMAT}."
+                f"this version of msdcore reads a Diversifier in formats 1 to {SAVED_FORMAT}."
             )
         # Cut from their files, so that the stage can be saved again over the folder that it came from.
         tables = {
             name: self.sparkSession.read.parquet(posixpath.join(path, name)).localCheckpoint()
-            for name in ("catalog", "exclude")
+            for name in _TABLES
             if name in metadata["tables"]
         }
-        stage = Diversifier(catalog=tables.get("catalog"), exclude=tables.get("exclude"))
+        stage = Diversifier()
+        for name, table in tables.items():
+            setattr(stage, name, table)
         stage._resetUid(metadata["uid"])
         DefaultParamsReader.getAndSetParams(stage, metadata)
         return stage

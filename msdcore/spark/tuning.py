@@ -41,12 +41,14 @@ def sweep(
     exp_params: Sequence[float | None] | None = None,
     sample: int = DEFAULT_GROUPS,
     keeps: Sequence[float] | None = None,
+    groups: Any = None,
+    history: Any = None,
 ) -> pd.DataFrame:
     """Measure what each setting buys, on a sample of groups that is read once.
 
     Parameters
     ----------
-    candidates, catalog, policy, columns, exclude
+    candidates, catalog, policy, columns, exclude, groups, history
         As in `diversify` or `diversify_pandas`.
     diversities : list of float
         The values of `diversity` to try.
@@ -68,7 +70,9 @@ def sweep(
     by_keep = diversities is _TENTHS and exp_params is None and (keeps is not None or policy.keep is not None)
     diversities = [] if by_keep else checked_diversities(diversities)
     keeps = checked_keeps(keeps) if keeps is not None else KEEPS if by_keep else ()
-    trials = Trials(draw_sample(candidates, catalog, policy, Columns.given(columns), exclude, sample), policy)
+    trials = Trials(
+        draw_sample(candidates, catalog, policy, Columns.given(columns), exclude, sample, groups, history), policy
+    )
     return sweep_trials(trials, diversities, exp_params, keeps)
 
 
@@ -82,12 +86,14 @@ def tune(
     keep: float = DEFAULT_KEEP,
     exp_params: Sequence[float | None] | None = None,
     sample: int = DEFAULT_GROUPS,
+    groups: Any = None,
+    history: Any = None,
 ) -> Tuning:
     """Find the most varied policy that keeps a share of relevance on average, on a sample of groups.
 
     Parameters
     ----------
-    candidates, catalog, policy, columns, exclude
+    candidates, catalog, policy, columns, exclude, groups, history
         As in `diversify` or `diversify_pandas`. Only the policy's `diversity` and its exp transform are changed.
         A policy that has `keep` needs no search: it gets this `keep`, and the figures of others beside it.
     keep : float
@@ -100,18 +106,29 @@ def tune(
     Tuning
     """
     check_settings(policy, exp_params)
-    keep = policy.keep if keep is DEFAULT_KEEP and policy.keep is not None else keep
+    keep = policy.keep if keep is DEFAULT_KEEP and isinstance(policy.keep, float) else keep
     check_keep(keep)
-    trials = Trials(draw_sample(candidates, catalog, policy, Columns.given(columns), exclude, sample), policy)
+    trials = Trials(
+        draw_sample(candidates, catalog, policy, Columns.given(columns), exclude, sample, groups, history), policy
+    )
     return tune_trials(trials, float(keep), exp_params)
 
 
-def draw_sample(candidates: Any, catalog: Any, policy: Policy, columns: Columns, exclude: Any, size: int) -> Sample:
+def draw_sample(
+    candidates: Any,
+    catalog: Any,
+    policy: Policy,
+    columns: Columns,
+    exclude: Any,
+    size: int,
+    groups: Any = None,
+    history: Any = None,
+) -> Sample:
     """Up to `size` groups of Spark or pandas tables, chosen by `policy.seed` whatever the order of their rows."""
     if isinstance(size, bool) or not isinstance(size, Integral) or size < 1:
         raise InputError(f"sample must be a number of groups, at least 1, not {size!r}.")
     draw = import_module("msdcore.spark.sampling").spark_sample if is_spark(candidates) else pandas_sample
-    return draw(candidates, catalog, policy, columns, exclude, int(size))
+    return draw(candidates, catalog, policy, columns, exclude, int(size), groups, history)
 
 
 def is_spark(table: object) -> bool:

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from msdcore.batch.cleaning import Groups
 from msdcore.batch.column_names import Columns
-from msdcore.batch.pandas_frames import pandas_tables
+from msdcore.batch.pandas_frames import group_tables, pandas_tables
 from msdcore.batch.tables import diversify_tables, plain_tables, prepare_tables
 from msdcore.columns.arrow import group_offsets, sort_rows
 from msdcore.errors import InputError
@@ -29,15 +29,25 @@ class Sample:
     exclude: pa.Table | None
     columns: Columns
     own_rules: Mapping[Rule, Rule] = field(default_factory=dict)  # with their values spelt as these tables spell them
+    groups: pa.Table | None = None
+    history: pa.Table | None = None
 
     def prepare(self, policy: Policy) -> Groups:
         """The groups as an executor would clean them. They serve every policy with this distance and these rules."""
-        solver, rows = prepare_tables(self.candidates, self.catalog, self._own(policy), self.columns, self.exclude)
+        solver, rows = prepare_tables(
+            self.candidates, self.catalog, self._own(policy), self.columns, self.exclude, self.groups, self.history
+        )
         return solver.clean(rows)
 
     def lists(self, policy: Policy) -> pa.Table:
         return diversify_tables(
-            self.candidates, self.catalog, self._own(without_proof(policy)), self.columns, self.exclude
+            self.candidates,
+            self.catalog,
+            self._own(without_proof(policy)),
+            self.columns,
+            self.exclude,
+            self.groups,
+            self.history,
         )
 
     def part(self, size: int) -> "Sample":
@@ -63,6 +73,8 @@ def pandas_sample(
     columns: Columns,
     exclude: pd.DataFrame | None,
     size: int,
+    groups: pd.DataFrame | None = None,
+    history: pd.DataFrame | None = None,
 ) -> Sample:
     rows, items, excluded = pandas_tables(candidates, catalog, policy, columns, exclude)
     plain_tables(rows[:1], items, policy, columns, excluded)  # checks the columns before they are sorted
@@ -70,7 +82,14 @@ def pandas_sample(
     lengths = np.diff(group_offsets(rows, columns.queries))
     drawn = np.random.default_rng(policy.seed).permutation(len(lengths))[:size]
     chosen = np.isin(np.arange(len(lengths)), drawn[fitting_groups(lengths[drawn].tolist())])
-    return Sample(rows.filter(np.repeat(chosen, lengths)), items, excluded, columns)
+    return Sample(
+        rows.filter(np.repeat(chosen, lengths)),
+        items,
+        excluded,
+        columns,
+        {},
+        *group_tables(policy, columns, groups, history),
+    )
 
 
 def fitting_groups(sizes: Sequence[int]) -> list[int]:

@@ -12,6 +12,7 @@ from scipy.special import expit, logit
 from msdcore.batch.schema import check_policy
 from msdcore.errors import InputError
 from msdcore.policy import Policy
+from msdcore.solver.settings import Settings
 from msdcore.tuning.trials import Trial, Trials, with_exp
 from msdcore.tuning.verdict import Tuning
 
@@ -71,7 +72,7 @@ def _few_groups(trials: Trials) -> Trials:
 
 
 def checked_diversities(diversities: Sequence[float]) -> list[float]:
-    return [Policy(1, diversity).diversity for diversity in _listed(diversities, "diversities")]
+    return [Settings.of(Policy(1, diversity)).diversity for diversity in _listed(diversities, "diversities")]
 
 
 def checked_keeps(keeps: Sequence[float]) -> list[float]:

@@ -102,13 +102,13 @@ class Trials:
         ruled = self._ruled[lists.index].fillna(lists["relevance"]).sum()
         return Trial(
             exp_param=first.param if first.transform == "exp" else None,
-            diversity=policy.diversity,
+            diversity=policy.diversity if isinstance(policy.diversity, float) else float("nan"),
             relevance_kept=own / top,
             mean_distance=lists["mean_distance"].mean(),
             min_distance=lists["min_distance"].mean(),
             twin_share=holds_near_duplicates(widest, lists["min_distance"]).mean(),
             mean_gap=lists["gap"].mean(),
-            keep=policy.keep,
+            keep=policy.keep if isinstance(policy.keep, float) else None,
             rules_cost=1 - ruled / top,
             diversity_cost=(ruled - own) / (abs(ruled) or top),
             groups=self.groups,
@@ -123,6 +123,8 @@ class Trials:
         return [float(f"{rung / typical:.2g}") for rung in _EXP_LADDER] if typical > 1e-9 else []
 
     def _figures(self, policy: Policy) -> pd.DataFrame:
+        if policy.group_columns or not self._groups(policy).candidates.rules.is_complete:
+            return self.sample.lists(policy).select(list(FIGURES)).to_pandas()
         lists = solve_groups(Settings.of(without_proof(policy)), *self._groups(policy).candidates)
         return pd.DataFrame(lists.figures, columns=FIGURES)
 

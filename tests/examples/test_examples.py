@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from collections import Counter, defaultdict
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,8 @@ import pyarrow.parquet as pq
 import pytest
 from deltalake import DeltaTable
 
+from msdcore.job.config_file import load_config
+from msdcore.job.run import run_job
 from tests.spark.cases import chosen, mean_cosine_distance
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -70,7 +73,7 @@ def test_movietweetings_lists_obey_the_cap_and_their_bounds(data, tmp_path):
         assert row["upper_bound"] >= objective(best_scored, scores, films) - 1e-12
 
 
-def test_every_household_gets_a_basket_within_the_rules(data, tmp_path):
+def test_every_household_gets_a_basket_within_the_rules(spark, data, tmp_path):
     folder = data / "completejourney"
     run_example("completejourney.py", folder, tmp_path)
     facts = {int(row["product_id"]): row for row in pq.read_table(folder / "catalog_priced.parquet").to_pylist()}
@@ -91,3 +94,26 @@ def test_every_household_gets_a_basket_within_the_rules(data, tmp_path):
         assert max(Counter(product["manufacturer_id"] for product in basket).values()) <= 2
         assert sum(product["department"] == "PRODUCE" for product in basket) >= 2
         assert sum(product["unit_price"] for product in basket) <= 20 + 1e-9
+    check_three_nights(spark, tmp_path, offered, facts)
+
+
+def check_three_nights(spark, folder, offered, facts):
+    tables = {"candidates": "candidates", "catalog": "products", "groups": "households", "output": "nights"}
+    overrides = [f"{key}.path={folder / name}" for key, name in tables.items()]
+    spend = pq.read_table(folder / "households").to_pylist()
+    wallets, shown = {row["household_id"]: 15 + min(row["mean_basket"], 15) for row in spend}, defaultdict(set)
+    repeats = []
+    for day in ("2026-01-01", "2026-01-02", "2026-01-03"):
+        run_job(spark, load_config(EXAMPLES / "grocery.yaml", day, overrides))
+        lists = pq.read_table(folder / "nights" / f"run_date={day}").to_pylist()
+        assert sorted(row["household_id"] for row in lists) == sorted(wallets)
+        for row in lists:
+            household, items = row["household_id"], chosen(row, "product_id")
+            makers = [facts[item]["manufacturer_id"] for item in items]
+            assert len(set(items)) == len(items) and set(items) <= offered[household].keys()
+            assert len(items) == 10 or "Budget" in row["note"]
+            assert sum(facts[item]["unit_price"] for item in items) <= round(wallets[household] + 1e-9, 2) + 1e-9
+            assert all(first != second for first, second in pairwise(makers))
+            repeats.append(len(shown[household] & set(items)))
+            shown[household] |= set(items)
+    assert max(repeats) == 3

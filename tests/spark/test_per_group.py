@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from msdcore import InputError, PerGroup
-from msdcore.spark import diversify, diversify_catalog, diversify_pandas
+from msdcore.spark import Columns, Diversifier, diversify, diversify_catalog, diversify_pandas
 from tests.batch.per_group.households import POLICY, make_shop, policy_with
 
 
@@ -57,3 +57,12 @@ def test_the_whole_catalog_plans_agree_with_every_item_as_a_candidate(spark, for
         assert (len(row.selection), row.eligible) == (len(best.selection), best.eligible)
         if row.selection:
             assert row.objective - 1e-9 <= best.upper_bound and best.objective <= row.upper_bound + 1e-9
+
+
+def test_a_saved_stage_keeps_its_groups_and_history(spark, tmp_path):
+    shop = make_shop()
+    candidates, catalog, groups, history = map(spark.createDataFrame, shop)
+    Diversifier(POLICY, catalog, columns=Columns(), groups=groups, history=history).save(str(tmp_path / "stage"))
+    lists = Diversifier.load(str(tmp_path / "stage")).transform(candidates).collect()
+    expected = diversify_pandas(*shop[:2], POLICY, groups=shop.groups, history=shop.history)
+    assert listed(lists) == listed(expected.to_dict("records"))

@@ -70,8 +70,8 @@ def test_the_first_saved_format_loads_and_a_later_one_is_refused(spark, tmp_path
     stage = Diversifier.load(write_metadata(tmp_path / "first", FORMAT_1))
     assert stage.getPolicy() == Policy(k=3, rules=[Cap("brand", 1)])
     assert (stage.getOrDefault("queryCols"), stage.getOrDefault("scoreCol")) == (["shop", "user"], None)
-    with pytest.raises(InputError, match="format 2"):
-        Diversifier.load(write_metadata(tmp_path / "later", FORMAT_1 | {"msdcoreFormat": 2}))
+    with pytest.raises(InputError, match="format 3"):
+        Diversifier.load(write_metadata(tmp_path / "later", FORMAT_1 | {"msdcoreFormat": 3}))
 
 
 @pytest.mark.parametrize("policy", [None, Policy(k=2, rules=[Cap("day", 1, date(2026, 1, 31))])])

@@ -62,10 +62,10 @@ def read_values(layout: Layout, rows: pa.Table, own_rows: np.ndarray) -> GroupVa
     return found
 
 
-def _checker(layout: Layout, owner: Policy | Rule, name: str) -> tuple[Callable[[Any], Any], bool]:
+def _checker(layout: Layout, owner: Any, name: str) -> tuple[Callable[[Any], Any], bool]:
     """A function that gives a value as the field stores it, and whether the numbers that it accepts have no gaps."""
     convert: Callable[[Any], Any] = _as_number
-    if isinstance(owner, Rule) and name in owner.compared:
+    if name in getattr(owner, "compared", ()):
         convert = partial(owner.comparable, kind=layout.rule_types[str(owner.column)])
         if owner.reads is ColumnKind.LABELS:
             return convert, False

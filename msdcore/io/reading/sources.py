@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from pyspark.sql import DataFrame, DataFrameReader, SparkSession
+from pyspark.sql import functions as F
 
 from msdcore.errors import InputError
 from msdcore.io.places import Source
@@ -32,6 +33,9 @@ def read_source(
     """`key` names the input in messages. `roles` holds the columns that will be used, and what each must be."""
     with blamed_on(key):
         table = _read_files(spark, source, roles or {}) if source.path else _read_table(spark, source)
+    for name, expression in source.add.items():
+        with blamed_on(f"{key}.add.{name}"):
+            table = table._replace(frame=table.frame.withColumn(name, F.expr(expression)))
     if source.filter is None:
         return table
     with blamed_on(f"{key}.filter"):

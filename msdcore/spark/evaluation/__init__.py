@@ -27,6 +27,8 @@ def evaluate(
     held_out: Any = None,
     previous: Any = None,
     category: str | None = None,
+    groups: Any = None,
+    history: Any = None,
 ) -> pd.DataFrame:
     """Compare several systems' lists by the same figures.
 
@@ -52,6 +54,10 @@ def evaluate(
         An earlier run's lists. Adds the overlap with them.
     category : str, optional
         A column of labels. The default is that of the first `Cap` or `Quota`.
+    groups : DataFrame, optional
+        One row a group, where `k` or an `Only` rule is `PerGroup`.
+    history : DataFrame, optional
+        (query, item) rows or earlier lists. Adds the share of each list that repeats them.
 
     Returns
     -------
@@ -61,6 +67,7 @@ def evaluate(
     tables = by_name(lists)
     engine = import_module(f"{__name__}.spark_engine") if is_spark(next(iter(tables.values()))) else pandas_engine
     others = {"candidates": candidates, "held_out": held_out, "previous": previous, "category": category}
+    others |= {"groups": groups, "history": history}
     comparison = check_comparison(
         engine.read_source, tables, catalog, policy, Columns.given(columns), exclude, **others
     )

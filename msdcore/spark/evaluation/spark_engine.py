@@ -70,7 +70,11 @@ def totals(comparison: Comparison) -> Totals:
 def _measured_lists(comparison: Comparison) -> DataFrame:
     keys, listed = comparison.keys, reduce(_union, [_listed(comparison, table) for table in comparison.tables])
     inputs = _checked_inputs(comparison, listed)
-    offered = [frame for frame in (inputs.candidates, inputs.exclude) if frame is not None and comparison.candidates]
+    offered = [
+        frame
+        for frame in (inputs.candidates, inputs.exclude, inputs.per_group)
+        if frame is not None and comparison.candidates
+    ]
     rows = reduce(_union, [listed, *(_with_shared_ids(comparison, frame) for frame in offered)])
     attributes, items = inputs.layout.attributes, None
     catalog = None if inputs.catalog is None else _with_shared_ids(comparison, inputs.catalog)
@@ -82,7 +86,7 @@ def _measured_lists(comparison: Comparison) -> DataFrame:
         rows = rows.join(known, ITEM, "left").where(f"known or {ROLE} != {Role.CANDIDATE.value}").drop("known")
 
     universes = None if comparison.candidates else _catalog_universes(inputs)
-    longest = comparison.policy.k
+    longest = comparison.policy.shared_k
     if longest is None:
         lengths = listed.where(f"{TABLE} >= 0").groupBy(TABLE, *keys).agg(F.count_distinct(ITEM).alias("length"))
         longest = lengths.agg(F.max("length")).collect()[0][0] or 1
@@ -109,7 +113,8 @@ def _checked_inputs(comparison: Comparison, listed: DataFrame) -> Inputs:
     if candidates is None:
         columns = replace(columns, query=[f"_msdcore_{key}" for key in comparison.keys])
         candidates = listed.select(*comparison.keys, ITEM).toDF(*columns.queries, columns.item)
-    return check_inputs(candidates, catalog, policy, columns, exclude)
+    groups = comparison.groups.given if comparison.groups else None
+    return check_inputs(candidates, catalog, policy, columns, exclude, groups=groups)
 
 
 def _id(comparison: Comparison, source: Source, plain: str) -> Column:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from msdcore.batch.column_names import Columns
-from msdcore.batch.layout import ITEM, Attributes
+from msdcore.batch.layout import ITEM, Attributes, check_group_inputs
 from msdcore.batch.schema import InputSchema, check_policy, shared_id_type
 from msdcore.columns.values import is_list_type
 from msdcore.errors import InputError
@@ -18,13 +18,21 @@ OURS, TOP_K = "diversified", "top_k"
 TABLE, ORDER, STATED_RELEVANCE, STATED_DISTANCE = "table_number", "list_order", "stated_relevance", "stated_distance"
 LISTED_VALUES = ORDER, STATED_RELEVANCE, STATED_DISTANCE
 _STATED = {STATED_RELEVANCE: "relevance", STATED_DISTANCE: "mean_distance"}
-PREVIOUS, HELD_OUT = -1, -2  # systems are numbered from 0
+PREVIOUS, HELD_OUT, HISTORY = -1, -2, -3  # systems are numbered from 0
 
 
 def top_k_policy(policy: Policy) -> Policy:
-    """The best scores, with no diversity and no rules."""
+    """The best scores among the eligible items, with no diversity and no other rules."""
+    rules = [rule for rule in policy.rules if rule.condition is not None]
     return replace(
-        policy, diversity=0.0, keep=None, distance=policy.terms, rules=(), order="score", exact=False, target_gap=None
+        policy,
+        diversity=0.0,
+        keep=None,
+        distance=policy.terms,
+        rules=rules,
+        order="score",
+        exact=False,
+        target_gap=None,
     )
 
 
@@ -54,6 +62,7 @@ class Comparison:
     exclude: Any
     id_columns: dict[str, tuple[str, pa.DataType]]  # the caller's name and the shared type, by plain name
     category: tuple[Any, str] | None
+    groups: Any
 
     @property
     def keys(self) -> list[str]:
@@ -88,6 +97,8 @@ def check_comparison(
     held_out: Any,
     previous: Any,
     category: str | None,
+    groups: Any = None,
+    history: Any = None,
 ) -> Comparison:
     """`read_source` takes a table, its label, `columns`, the other names in use, and whether it may be nested."""
 
@@ -113,9 +124,12 @@ def check_comparison(
     if previous is not None:
         ranked[PREVIOUS] = read(previous, "previous lists", of_lists, nested=True)
     seen = offered and read(exclude, "exclude table")
+    own = offered and read(groups, "groups", set(policy.group_columns))
+    shown = read(history, "history", nested=True)
 
-    schemas = [source.schema for source in (*ranked.values(), offered, wanted, seen) if source]
-    ids = {f"q{n}": (name, shared_id_type(name, "the query", schemas)) for n, name in enumerate(columns.queries)}
+    schemas = [source.schema for source in (*ranked.values(), offered, wanted, seen, shown) if source]
+    keyed = [*schemas, *([own.schema] if own else [])]
+    ids = {f"q{n}": (name, shared_id_type(name, "the query", keyed)) for n, name in enumerate(columns.queries)}
     ids[ITEM] = columns.item, shared_id_type(columns.item, "the item", [*schemas, *([items.schema] if items else [])])
     homes = [source for source in (items, offered) if source]
     if not homes:
@@ -123,9 +137,12 @@ def check_comparison(
     labels = _category(homes, category, policy)
     tables = [ListTable(source, number, _values(source.schema, columns)) for number, source in ranked.items()]
     tables += [ListTable(wanted, HELD_OUT, {})] if wanted else []
+    tables += [ListTable(shown, HISTORY, {})] if shown else []
     scored = offered is not None and columns.score in offered.schema
+    eligibility = _eligibility(policy, [source.schema for source in homes] if offered else [], scored)
+    check_group_inputs(eligibility, own.schema if own else None, None)
     return Comparison(
-        _eligibility(policy, [source.schema for source in homes] if offered else [], scored),
+        eligibility,
         columns if scored else replace(columns, score=None),
         [*lists, *([TOP_K] if makes_top_k else [])],
         makes_top_k,
@@ -135,14 +152,17 @@ def check_comparison(
         seen,
         ids,
         labels,
+        own,
     )
 
 
 def _eligibility(policy: Policy, homes: list[InputSchema], scored: bool) -> Policy:
     """Rules drop items with bad values and keep pins past a shortlist, which changes how many tags a group has."""
     counts_tags = any(term.name in ("hamming", "russellrao") and term.universe is None for term in policy.terms)
-    rules = [rule for rule in policy.rules if counts_tags and any(rule.column in home for home in homes)]
-    return replace(top_k_policy(policy), rules=rules, shortlist=policy.shortlist if scored else None)
+    rules = [rule for rule in policy.rules if rule.condition is not None or (counts_tags and not rule.per_group)]
+    rules = [rule for rule in rules if any(rule.column in home for home in homes)]
+    k = policy.k if homes else policy.shared_k
+    return replace(top_k_policy(policy), k=k, rules=rules, shortlist=policy.shortlist if scored else None)
 
 
 def _values(schema: InputSchema, columns: Columns) -> dict[str, tuple[str, int]]:

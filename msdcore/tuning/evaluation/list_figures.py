@@ -10,6 +10,8 @@ import pyarrow as pa
 
 from msdcore.batch.features import points_of
 from msdcore.batch.layout import ITEM, ROLE, SCORE, Role
+from msdcore.batch.per_group.solving import alike_groups
+from msdcore.batch.per_group.values import read_values
 from msdcore.batch.solving import GroupSolver
 from msdcore.batch.stream import GiantGroup, whole_groups
 from msdcore.columns.arrow import group_offsets, value_ranks
@@ -18,6 +20,7 @@ from msdcore.distances.units import WIDTH, sparse_entries
 from msdcore.solver.groups import eligible_batch
 from msdcore.tuning.evaluation.comparison import (
     HELD_OUT,
+    HISTORY,
     LISTED_VALUES,
     ORDER,
     PREVIOUS,
@@ -34,7 +37,7 @@ SYSTEM, ITEMS = "system", "items"
 LIST_FIGURES = (
     *("length", "relevance", "shared_relevance", "top_relevance"),
     *DISTANCE_FIGURES,
-    *("near_duplicates", "overlap", "ndcg", "recall"),
+    *("near_duplicates", "overlap", "repeated", "ndcg", "recall"),
 )
 CATEGORY_FIGURES = "categories", "entropy"
 _LIST = ["group", SYSTEM]
@@ -75,7 +78,7 @@ class ListMeasurer:
         eligible, universes = self._eligible(rows, facts)
         listed = facts.iloc[listed_rows].assign(**{name: _numbers(rows, name)[listed_rows] for name in LISTED_VALUES})
         listed[SYSTEM] = _numbers(rows, TABLE)[listed_rows].astype(np.int64)
-        ranked = self._ranked(listed[listed[SYSTEM] != HELD_OUT], eligible)
+        ranked = self._ranked(listed[listed[SYSTEM] >= PREVIOUS], eligible)
         entries = self._with_best_offers(ranked[ranked[SYSTEM] >= 0], facts[_roles(rows) == Role.CANDIDATE], eligible)
         if entries.empty:
             return self.schema(rows.schema).empty_table()
@@ -83,6 +86,8 @@ class ListMeasurer:
         lists = entries.groupby(_LIST).size().to_frame("length")
         lists = lists.join([self._relevance(entries, eligible), self._distances(rows, entries, lists, universes)])
         lists["overlap"] = _overlap(entries, ranked[ranked[SYSTEM] == PREVIOUS])
+        repeated = 1.0 * entries["pair"].isin(listed["pair"][listed[SYSTEM] == HISTORY])
+        lists["repeated"] = entries.assign(repeated=repeated).groupby(_LIST)["repeated"].mean()
         accuracy = self._accuracy(entries, listed[listed[SYSTEM] == HELD_OUT].drop_duplicates("pair"))
         lists = lists.reindex(lists.index.union(accuracy.index)).join(accuracy).reset_index().sort_values(_LIST)
         ends = np.append(0, np.cumsum(lists["length"].fillna(0))).astype(np.int32)
@@ -98,13 +103,17 @@ class ListMeasurer:
         """The rows that a run would choose from, and for each group and term how many tags they have."""
         terms, groups = len(self.reader.layout.attributes.terms), facts["group"].iloc[-1] + 1
         if self.catalog_universes is not None:
-            return facts[:0], np.broadcast_to(self.catalog_universes, (groups, terms))
+            return facts[:0].assign(k=0), np.broadcast_to(self.catalog_universes, (groups, terms))
         cleaned = self.reader.clean(rows)
-        batch, kept = eligible_batch(self.reader.layout.settings, *cleaned.candidates)
-        eligible = facts.iloc[cleaned.rows if kept is None else cleaned.rows[kept]]
-        universes, filled = np.zeros((groups, terms)), np.flatnonzero(np.diff(batch.offsets))
-        universes[eligible["group"].to_numpy()[batch.offsets[filled]]] = batch.units[filled, :, WIDTH]
-        return eligible, universes
+        layout, universes, parts = self.reader.layout, np.zeros((groups, terms)), [facts[:0].assign(k=0)]
+        values = read_values(layout, rows, cleaned.value_rows)
+        for alike in alike_groups(layout.attributes.policy, cleaned.candidates, values, None):
+            batch, kept = eligible_batch(alike.settings, *alike.candidates)
+            eligible = facts.iloc[cleaned.rows[alike.members if kept is None else alike.members[kept]]]
+            filled = np.flatnonzero(np.diff(batch.offsets))
+            universes[eligible["group"].to_numpy()[batch.offsets[filled]]] = batch.units[filled, :, WIDTH]
+            parts.append(eligible.assign(k=alike.settings.k or sys.maxsize))
+        return pd.concat(parts), universes
 
     def _ranked(self, listed: pd.DataFrame, eligible: pd.DataFrame) -> pd.DataFrame:
         """Each list's first k distinct items, in order of group, system and rank. Ties go to the lower item id."""
@@ -114,7 +123,8 @@ class ListMeasurer:
         order = np.lexsort([listed[name].to_numpy() for name in ("pair", ORDER, SYSTEM, "group")])
         ranked = listed.iloc[order].drop_duplicates(["pair", SYSTEM])
         ranked = ranked.assign(rank=ranked.groupby(_LIST).cumcount() + 1)
-        return ranked[ranked["rank"] <= (self.reader.layout.settings.k or sys.maxsize)]
+        own_k = ranked["group"].map(eligible.groupby("group")["k"].first())
+        return ranked[ranked["rank"] <= own_k.fillna(self.reader.layout.attributes.policy.shared_k or np.inf)]
 
     @staticmethod
     def _with_best_offers(entries: pd.DataFrame, offered: pd.DataFrame, eligible: pd.DataFrame) -> pd.DataFrame:
@@ -136,7 +146,7 @@ class ListMeasurer:
             low, high, score = ends["min"], ends["max"], entries[SCORE]
             # An item that was not eligible has no better claim than the worst that was.
             scaled = np.minimum(np.fmax(score, low), high)
-            if self.reader.layout.settings.minmax:
+            if self.reader.layout.attributes.policy.score_scaling == "minmax":
                 scaled = ((scaled / 2 - low / 2) / (high / 2 - low / 2)).where(high != low, 1.0 * (score >= low))
             own = entries.assign(scaled=scaled).groupby(_LIST)["scaled"].mean()
         else:
@@ -186,6 +196,9 @@ class ListMeasurer:
 
         Those are the rows of listed items, and of each part its best, worst and pinned candidates and one for each tag.
         """
+        policy = self.reader.layout.attributes.policy
+        if policy.group_columns or policy.conditions:  # which rows are the best is then known only of the whole
+            return pa.concat_tables(group)
         settings, kept = self.reader.layout.settings, []
         for rows in whole_groups((batch for table in group for batch in table.to_batches()), [ITEM], sys.maxsize):
             assert not isinstance(rows, GiantGroup)

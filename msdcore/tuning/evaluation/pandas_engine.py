@@ -82,11 +82,18 @@ def _measurer(comparison: Comparison) -> tuple[ListMeasurer, pa.Table]:
         columns = replace(columns, query=[f"_msdcore_{key}" for key in keys])
         candidates = listed.select([*keys, ITEM]).slice(0, 0).rename_columns([*columns.queries, columns.item])
     reader, rows = prepare_tables(
-        candidates, with_shared_ids(catalog), policy, columns, with_shared_ids(comparison.exclude)
+        candidates,
+        with_shared_ids(catalog),
+        policy,
+        columns,
+        with_shared_ids(comparison.exclude),
+        with_shared_ids(comparison.groups),
     )
     if ROLE not in rows.column_names:
         rows = rows.append_column(ROLE, pa.array(np.full(rows.num_rows, Role.CANDIDATE, np.int8)))
+    own = rows.filter(pa.array(rows[ROLE].to_numpy() == Role.VALUES))
     rows = _with_ids(pa.concat_tables([rows, listed], promote_options="default"), comparison)
+    rows = pa.concat_tables([rows, own], promote_options="default") if own.num_rows else rows
 
     universes = None
     if comparison.candidates is None and reader.items is not None and reader.items.points is not None:
@@ -94,7 +101,7 @@ def _measurer(comparison: Comparison) -> tuple[ListMeasurer, pa.Table]:
         universes = group_units(reader.items.points, usable, np.array([0, len(usable)]), scored=False)[
             0, :, WIDTH
         ].tolist()
-    longest = policy.k
+    longest = policy.shared_k
     if longest is None:
         lengths = (
             listed.filter(listed[TABLE].to_numpy() >= 0).group_by([TABLE, *keys]).aggregate([(ITEM, "count_distinct")])

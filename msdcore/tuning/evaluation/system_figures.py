@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from msdcore.tuning.evaluation.comparison import HELD_OUT, PREVIOUS, Comparison
+from msdcore.tuning.evaluation.comparison import HELD_OUT, HISTORY, PREVIOUS, Comparison
 from msdcore.tuning.evaluation.list_figures import SYSTEM
 
 STATISTICS = "count", "sum", "std"
@@ -48,6 +48,8 @@ def system_figures(comparison: Comparison, totals: Totals) -> pd.DataFrame:
     figures["exposure_gini"] = pd.Series({n: _gini(part, totals.items) for n, part in shown.items()}, dtype=float)
     if comparison.has(PREVIOUS):
         figures["previous_overlap"] = means["overlap"]
+    if comparison.has(HISTORY):
+        figures["repeat_share"] = means["repeated"]
     if comparison.has(HELD_OUT):
         figures["held_out_groups"] = counts["ndcg"]
         for name in ("ndcg", "recall"):
