@@ -1,4 +1,4 @@
-"""Many groups in one compiled loop. It settles those whose list from the nested path is full and obeys every rule."""
+"""Many groups in one compiled loop. It settles those for which it finds a full list that obeys every rule."""
 
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from msdcore.core.objective import chosen_items, make_objective
 from msdcore.core.ordering.spacing import capped_for_length
 from msdcore.distances.points import Points
 from msdcore.distances.space import make_space
+from msdcore.solver.binding_rules import BindingRules, under_side_rows, under_slots
 from msdcore.solver.figures import GAP, MIN_DISTANCE, fill_display_order, fill_figures
 from msdcore.solver.ordering.cutting import under_spacings
 
@@ -45,7 +46,7 @@ def settle_groups(
     enough_gap: float,
     max_steps: int,
     answers: Answers,
-    spacings: np.ndarray | None,
+    binding: BindingRules | None,
 ) -> None:
     set_of = np.full(rules.code_count, -1)
     for group in range(len(batch.offsets) - 1):
@@ -55,8 +56,9 @@ def settle_groups(
             floor[item] = rules.pinned[rule_rows[item]]
         own_diversity = load_group(rules, group, diversity)
         counts = gather_counts(rules, rule_rows, set_of)
-        if spacings is not None:
-            counts = capped_for_length(counts, spacings, length)
+        if binding is not None:  # noqa: SIM102, since numba drops a branch only if its whole test is about None
+            if len(binding.spacings):
+                counts = capped_for_length(counts, binding.spacings, length)
         tree, _ = nest(counts, floor, length)
         if length == 0 or length_range(tree)[1] < length:
             continue
@@ -65,12 +67,18 @@ def settle_groups(
         relevance, figures = batch.relevance[start:stop], answers.figures[group]
         objective = make_objective(space, relevance, own_diversity, length, True)
         nested = solve_nested(objective, tree, max_steps)
-        if spacings is not None:
-            tree, counts, nested = under_spacings(objective, tree, counts, spacings, nested, max_steps)
-        best, _, bound = nested
-        if not _obeys(rules, rule_rows, counts, best.x):
+        x, bound = nested[0].x, nested[2]
+        if binding is not None:
+            if len(binding.spacings):
+                tree, counts, nested = under_spacings(objective, tree, counts, binding.spacings, nested, max_steps)
+                x, bound = nested[0].x, nested[2]
+            if not _obeys(rules, rule_rows, counts, x):
+                x, bound = under_side_rows(objective, tree, rules, rule_rows, counts, nested, binding.draws)
+            if binding.has_slots and bound < np.inf:
+                x, bound = under_slots(objective, tree, binding.slots, rule_rows, x, bound, start)
+        if bound == np.inf or not _obeys(rules, rule_rows, counts, x):
             continue
-        items = chosen_items(best.x)
+        items = chosen_items(x)
         fill_figures(objective, relevance, items, bound, figures)
         if figures[GAP] <= enough_gap and not figures[MIN_DISTANCE] < rules.apart:
             answers.lengths[group] = length

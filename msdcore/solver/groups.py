@@ -13,6 +13,7 @@ from msdcore.distances.units import group_units
 from msdcore.errors import MACHINE_FAULTS, InputError
 from msdcore.result import FIGURES, OPTIMAL_GAP, STATUSES
 from msdcore.rules.table import RuleTable
+from msdcore.solver.binding_rules import NO_SPACINGS, binding_rules
 from msdcore.solver.compiled_loop import Answers, Batch, settle_groups
 from msdcore.solver.eligibility import minmax_scaled, shortlisted
 from msdcore.solver.figures import GAP, RELEVANCE, fill_display_order
@@ -21,7 +22,7 @@ from msdcore.solver.group_rules import GroupRules
 from msdcore.solver.keep.compiled_pass import FirstLists, settle_above_floors
 from msdcore.solver.keep.floor import relevance_floor
 from msdcore.solver.keep.general_pass import improve_above_floor, solve_with_keep
-from msdcore.solver.notes import failed, nothing_eligible, too_few_items
+from msdcore.solver.notes import failed, nothing_eligible, shortlist_to_blame, too_few_items
 from msdcore.solver.ordering.lists import needs_ordering, page_order, reopen_unspaced
 from msdcore.solver.problem import Problem
 from msdcore.solver.self_scaling import scale_by_best_items
@@ -77,13 +78,15 @@ def solve_groups(
     groups, scored = len(offsets) - 1, scores is not None
     answers = Answers(np.full(groups, -1), np.empty(len(batch.scores), np.int64), np.zeros((groups, len(FIGURES))))
     settings = settings if scored else settings._replace(diversity=1.0)
-    needs_oracle = len(table.constraints.lazy) > len(table.constraints.min_distances)
+    binding = binding_rules(table, settings, len(batch.scores))
+    fills_slots = binding is not None and binding.has_slots
+    needs_oracle = len(table.constraints.lazy) > len(table.constraints.min_distances) + fills_slots
     first_lists = None
     if settings.k is not None and not needs_oracle and not settings.has_matrix:
-        spacings = table.constraints.spacing_limits() if table.constraints.spacings else None
+        spacings = NO_SPACINGS if binding is None else binding.spacings
         diversity = settings.diversity if settings.keep is None else 0.0
         settle_groups(
-            points, table.arrays, batch, settings.k, diversity, settings.wanted_gap, MAX_STEPS, answers, spacings
+            points, table.arrays, batch, settings.k, diversity, settings.wanted_gap, MAX_STEPS, answers, binding
         )
         reopen_unspaced(table, batch, answers)
         if settings.keep is not None:
@@ -101,15 +104,39 @@ def solve_groups(
             outcome = _solve_alone(settings, points, table, batch, group, first_lists, isolate)
             status[group], notes[group] = STATUSES.index(outcome.status), outcome.note
             slots += _store(outcome, batch, group, answers)
-        elif length != settings.k:
+            continue
+        if length != settings.k:
             notes[group] = too_few_items(length, settings)
+        if binding is not None and fills_slots:
+            names, start = table.constraints.labels[table.constraints.matchings[0]].values, batch.offsets[group]
+            filled = binding.slots.filled[start + answers.chosen[start : start + length]]
+            slots += [names[code] for code in filled.tolist()]
     list_offsets, chosen, eligible = _pack(batch.offsets, answers, scored, status)
     if needs_ordering(settings, table):
         order = page_order(settings, points, table, batch, list_offsets, chosen)
         chosen, slots = chosen[order], slots and [slots[place] for place in order.tolist()]
     has_slots = bool(table.constraints.matchings)
-    chosen = chosen if candidates is None else candidates[chosen]
+    if candidates is not None:
+        chosen, whole = candidates[chosen], (offsets, point_rows, rule_rows, scores)
+        for group in np.flatnonzero((np.diff(list_offsets) < (settings.k or 0)) & (eligible < np.diff(offsets))):
+            length = answers.lengths[group]
+            if (
+                settings.k
+                and eligible[group] >= settings.k
+                and _longest(settings, points, table, whole, group) > length
+            ):
+                notes[group] = f"{notes[group]} {shortlist_to_blame(settings, proven=True)}"
     return Lists(list_offsets, chosen, status, answers.figures, eligible, notes, slots if has_slots else None)
+
+
+def _longest(settings: Settings, points: Points, table: RuleTable, whole: tuple[Any, ...], group: int) -> int:
+    """How long a group's list would be with no shortlist."""
+    offsets, *columns = whole
+    if len(table.arrays.group_values):
+        settings, table = settings.of_group(table.arrays.group_values[group]), table.of_group(group)
+    uncut = settings._replace(shortlist=None, diversity=0.0, keep=None, wanted_gap=np.inf)
+    point_rows, rule_rows, scores = (column[offsets[group] : offsets[group + 1]] for column in columns)
+    return len(solve_groups(uncut, points, table, np.array([0, len(scores)]), point_rows, rule_rows, scores).chosen)
 
 
 def eligible_batch(

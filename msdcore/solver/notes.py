@@ -22,6 +22,10 @@ def too_few_items(count: int, settings: Settings) -> str:
     return f"Only {_items(count)} {'is' if count == 1 else 'are'} eligible{reason}, fewer than k={settings.k}."
 
 
+def shortlist_to_blame(settings: Settings, *, proven: bool) -> str:
+    return f"Items beyond shortlist={settings.shortlist} {'would' if proven else 'may'} make a longer list."
+
+
 def cut_short(length: int, k: int, culprits: Sequence[Rule] | None, hard: Sequence[Rule]) -> str:
     """`culprits` are the rules that are proven to allow no longer list; None without a proof."""
     note = f"The list has {_items(length)} instead of {k}: it is cut short by {_names(culprits or hard)}."

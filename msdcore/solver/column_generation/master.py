@@ -64,12 +64,19 @@ class MasterProblem:
                 rows = np.arange(len(pool.shard))
                 arguments = (pool.shard.points, pool.shard.table, np.array([0, len(rows)]), rows, pool.shard.rule_rows)
                 self.lists = solve_groups(self.settings, *arguments, pool.scores)
+                self._mention_shortlist(self.lists)
             else:
                 self._step(pool, moved, reduced_costs)
         except MACHINE_FAULTS:
             raise
         except Exception as error:
             self._end_without_list(FAILED, notes.failed(error))
+
+    def _mention_shortlist(self, lists: Lists) -> None:
+        """The items beyond a shortlist are never fetched, so they can only be suspected."""
+        is_short = len(lists.chosen) < (self.settings.k or 0) <= lists.eligible[0] < self.statistics.eligible
+        if is_short and "shortlist=" not in (note := lists.notes[0] or ""):
+            lists.notes[0] = f"{note} {notes.shortlist_to_blame(self.settings, proven=False)}"
 
     def _ask_for_everything(self) -> None:
         eligible, most = self.statistics.eligible, self.effort.whole_without_k

@@ -35,7 +35,7 @@ def settle_above_floors(
     enough_gap: float,
     max_nodes: int,
     answers: Answers,
-    spacings: np.ndarray | None,
+    spacings: np.ndarray,
 ) -> None:
     """Replace the list of each group that has one. A group that this cannot settle is marked as not settled."""
     set_of = np.full(rules.code_count, -1)
@@ -55,14 +55,14 @@ def settle_above_floors(
             for row in range(len(amounts)):
                 amounts[row, item] = rules.amounts[row, rule_rows[item]]
         counts = gather_counts(rules, rule_rows, set_of)
-        if spacings is not None:
+        if len(spacings):
             counts = capped_for_length(counts, spacings, length)
         tree, side = formulate(counts, amounts, rules.limits, pinned, length)[:2]
         space = make_space(points, _take(batch.point_rows[start:stop], items), batch.units[group])
         objective, figures = make_objective(space, relevance, own_diversity, length, True), answers.figures[group]
         surplus, listed = _take(surplus, items), _take(listed, items)
         x, bound, _ = solve_above_floor(objective, tree, side, surplus, listed, max_nodes)
-        if spacings is not None:
+        if len(spacings):
             for _round in range(CUT_ROUNDS):
                 sets, counts = len(counts.rule), with_union_cut(counts, spacings, x, length)
                 if len(counts.rule) == sets:
