@@ -22,6 +22,7 @@ nav:
       - Policy and result: policy.md
       - Distances: distances.md
       - Rules: rules.md
+      - The list as a page: order.md
       - Rules by user and by night: groups.md
       - Inputs and limits: inputs.md
       - Publishing: publishing.md

@@ -52,6 +52,8 @@ class Diversifier(Transformer, MLReadable["Diversifier"], MLWritable):
         The default is ALS's own names: user, item and prediction.
     exclude : DataFrame, optional
         (query, item) rows that may not be chosen.
+    groups, history : DataFrame, optional
+        As in `diversify`.
     """
 
     policy = _param("policy", "the Policy, or its form as a dict", _to_policy)
