@@ -6,7 +6,7 @@ from msdcore.fields import PerGroup
 from msdcore.policy import Apart, Budget, Cap, Distance, Matroid, Pin, Policy, Quota, Slots, Spacing
 from msdcore.policy_dict import policy_from_dict, policy_to_dict
 from msdcore.result import Result
-from msdcore.rules import Only, Repeats
+from msdcore.rules import Exposure, Only, Repeats
 from msdcore.solver.selection import select
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "Budget",
     "Cap",
     "Distance",
+    "Exposure",
     "InputError",
     "InputWarning",
     "Matroid",

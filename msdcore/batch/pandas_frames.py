@@ -1,13 +1,19 @@
 """`diversify_pandas`: many groups in memory, through the executors' batch code, with no Spark session and no Java."""
 
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Callable, Iterator, Mapping, Set
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from msdcore.batch.allocation.limits import item_columns, split_policy
+from msdcore.batch.allocation.result import Allocation
+from msdcore.batch.allocation.rounds import Round
+from msdcore.batch.allocation.tables import allocate_tables
+from msdcore.batch.catalog.task import scorer_of
 from msdcore.batch.column_names import Columns
 from msdcore.batch.layout import Attributes
 from msdcore.batch.nesting import unnest
@@ -46,6 +52,8 @@ def diversify_pandas(
     """
     check_policy(policy)
     columns = Columns.given(columns)
+    if split_policy(policy)[1]:
+        return allocate_pandas(candidates, catalog, policy, columns, exclude, groups, history).lists
     rows, items, excluded = pandas_tables(candidates, catalog, policy, columns, exclude)
     lists = diversify_tables(rows, items, policy, columns, excluded, *group_tables(policy, columns, groups, history))
     return lists_to_frame(lists, candidates, columns)
@@ -67,14 +75,38 @@ def group_tables(
     return own, shown
 
 
-def lists_to_frame(lists: pa.Table, candidates: Any, columns: Columns) -> pd.DataFrame:
-    """The result as pandas, with ids that were objects, such as UUIDs, as those objects again."""
+def allocate_pandas(
+    offered: pd.DataFrame,
+    catalog: pd.DataFrame | None,
+    policy: Policy,
+    columns: Columns,
+    exclude: pd.DataFrame | None,
+    groups: pd.DataFrame | None,
+    history: pd.DataFrame | None,
+    *,
+    similarity: str | None = None,
+    progress: Callable[[Round], object] | None = None,
+) -> Allocation[pd.DataFrame]:
+    """`offered` holds the candidates or, with a `similarity`, the queries."""
+    scorer = None if similarity is None else scorer_of(similarity, columns.features_name)
+    rows, items, excluded = pandas_tables(offered, catalog, policy, columns, exclude, has_queries=scorer is not None)
+    others = excluded, *group_tables(policy, columns, groups, history)
+    found: Allocation[Any] = allocate_tables(rows, items, policy, columns, *others, scorer=scorer, progress=progress)
+    lists, usage = lists_to_frame(found.lists, offered, columns, catalog if scorer else None), found.usage.to_pandas()
+    return replace(found, lists=lists, usage=usage)
+
+
+def lists_to_frame(lists: pa.Table, candidates: Any, columns: Columns, items: Any = None) -> pd.DataFrame:
+    """The result as pandas, with ids that were objects, such as UUIDs, as those objects again.
+
+    `items` is the table that has the items' ids, if the candidates do not.
+    """
     frame, selections = lists.drop_columns("selection").to_pandas(integer_object_nulls=True), lists["selection"]
     entries = selections.to_pylist()
     for name in columns.queries:
         if given := _id_objects(candidates, name):
             frame[name] = pd.Series(list(map(given.get, frame[name])), dtype=object)
-    if given := _id_objects(candidates, columns.item):
+    if given := _id_objects(candidates if items is None else items, columns.item):
         for entry in (entry for selection in entries for entry in selection):
             entry[columns.item] = given[entry[columns.item]]
     frame.insert(len(columns.queries), "selection", pd.Series(entries, dtype=object))
@@ -107,13 +139,19 @@ def pandas_tables(
     policy: Policy,
     columns: Columns,
     exclude: pd.DataFrame | None,
+    *,
+    has_queries: bool = False,
 ) -> tuple[pa.Table, pa.Table | None, pa.Table | None]:
     """The candidates, the catalog and the exclusions as Arrow tables."""
-    ids, attributes = {*columns.queries, columns.item}, Attributes(policy, columns.features_name)
+    per_list, across = split_policy(policy)
+    ids, attributes = {*columns.queries, columns.item}, Attributes(per_list, columns.features_name)
     used = {*ids, columns.score, *columns.dimensions, *attributes.names.values()}
+    used |= {name for rule in across for name in item_columns(rule)} | (
+        {columns.features_name} if has_queries else set()
+    )
     tagged = {attributes.names[plain] for plain in attributes.terms} - set(attributes.rules.values())
     return (
-        frame_to_arrow(candidates, "candidates", used, ids, tagged),
+        frame_to_arrow(candidates, "queries" if has_queries else "candidates", used, ids, tagged),
         None if catalog is None else frame_to_arrow(catalog, "catalog", used, {columns.item}, tagged),
         None if exclude is None else frame_to_arrow(exclude, "exclude table", ids, ids),
     )

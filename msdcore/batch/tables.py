@@ -29,7 +29,7 @@ def diversify_tables(
     history: pa.Table | None = None,
 ) -> pa.Table:
     """The result of `diversify`, in ascending order of query."""
-    check_group_inputs(policy, *_group_schemas(policy, groups, history))
+    check_group_inputs(policy, *group_schemas(policy, groups, history))
     solver, rows = prepare_tables(candidates, catalog, policy, columns, exclude, groups, history)
     return pa.Table.from_batches(solver.solve_stream(rows.to_batches()), solver.layout.output)
 
@@ -79,10 +79,10 @@ def plain_tables(
         InputSchema("candidates", candidates.schema),
         None if catalog is None else InputSchema("catalog", catalog.schema),
         None if exclude is None else InputSchema("exclude table", exclude.schema),
-        *_group_schemas(policy, groups, history),
+        *group_schemas(policy, groups, history),
     )
     attributes = layout.attributes
-    own = {plain: _attribute(attributes, plain, candidates) for plain in layout.on_candidates}
+    own = {plain: attribute_column(attributes, plain, candidates) for plain in layout.on_candidates}
     if layout.score is not None:
         own[SCORE] = pa.array(read_numbers(candidates[layout.score], "The score"))
     if is_placeholder is not None:
@@ -90,13 +90,13 @@ def plain_tables(
     rows, item_rows = pa.table(_ids(layout, candidates) | own), None
     samples = {plain: extreme_rows(rows, plain) for plain in attributes.terms if plain in own}
     if catalog is not None:
-        values = {plain: _attribute(attributes, plain, catalog) for plain in layout.on_catalog}
+        values = {plain: attribute_column(attributes, plain, catalog) for plain in layout.on_catalog}
         item_rows = pa.table({ITEM: read_ids(catalog[columns.item], layout.item_type), **values})
         samples |= {plain: extreme_rows(item_rows, plain) for plain in attributes.terms if plain in values}
     return layout, rows, item_rows, samples
 
 
-def _group_schemas(
+def group_schemas(
     policy: Policy, groups: pa.Table | None, history: pa.Table | None
 ) -> tuple[InputSchema | None, InputSchema | None]:
     """Of the two, those that the policy reads."""
@@ -125,7 +125,7 @@ def _with_role(rows: pa.Table, role: Role) -> pa.Table:
     return rows.append_column(ROLE, pa.array(np.full(rows.num_rows, role, dtype=np.int8)))
 
 
-def _attribute(attributes: Attributes, plain: str, table: pa.Table) -> Column:
+def attribute_column(attributes: Attributes, plain: str, table: pa.Table) -> Column:
     column = table[attributes.names[plain]]
     if plain not in attributes.terms:
         return column

@@ -26,6 +26,7 @@ class Batch(NamedTuple):
     scores: np.ndarray
     relevance: np.ndarray
     units: np.ndarray
+    charges: np.ndarray  # what each takes off the objective of a list that holds it; empty if none does
 
 
 class Answers(NamedTuple):
@@ -66,6 +67,8 @@ def settle_groups(
         space = make_space(points, batch.point_rows[start:stop], batch.units[group])
         relevance, figures = batch.relevance[start:stop], answers.figures[group]
         objective = make_objective(space, relevance, own_diversity, length, True)
+        for item, charge in enumerate(batch.charges[start:stop]):
+            objective.weights[item] -= charge
         nested = solve_nested(objective, tree, max_steps)
         x, bound = nested[0].x, nested[2]
         if binding is not None:

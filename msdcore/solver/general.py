@@ -103,7 +103,7 @@ def _solve_every_length(problem: Problem, start: np.ndarray, *, longer_ruled_out
             continue
         best = max(solution.value for solution in slices)
         if (bound := solve_nested(problem.objective(length), formulation.tree, MAX_STEPS)[2]) <= best:
-            if (problem.relevance.min() >= 0 or problem.settings.diversity == 1) and not len(rules.spacings):
+            if problem.objective(length).weights.min() >= 0 and not len(rules.spacings):
                 break  # a shorter list of the tree grows into one of this length, and loses nothing by it
             continue
         reach = longest_list(problem, rules, length, length)

@@ -20,7 +20,7 @@ from msdcore.solver.figures import GAP, RELEVANCE, fill_display_order
 from msdcore.solver.general import GroupOutcome, solve_problem
 from msdcore.solver.group_rules import GroupRules
 from msdcore.solver.keep.compiled_pass import FirstLists, settle_above_floors
-from msdcore.solver.keep.floor import relevance_floor
+from msdcore.solver.keep.floor import settled_floors
 from msdcore.solver.keep.general_pass import improve_above_floor, solve_with_keep
 from msdcore.solver.notes import failed, nothing_eligible, shortlist_to_blame, too_few_items
 from msdcore.solver.ordering.lists import needs_ordering, page_order, reopen_unspaced
@@ -29,7 +29,7 @@ from msdcore.solver.self_scaling import scale_by_best_items
 from msdcore.solver.settings import Settings
 
 OPTIMAL, BOUNDED, INFEASIBLE, UNRESOLVED, EMPTY, FAILED = range(len(STATUSES))
-_NO_ITEMS = np.empty(0, np.int64)
+_NO_ITEMS, _NO_CHARGES = np.empty(0, np.int64), np.empty(0)
 
 
 class Lists(NamedTuple):
@@ -75,7 +75,28 @@ def solve_groups(
     that raises an error is `failed`, with the error as its note, and the rest go on. A fault of the machine is raised.
     """
     batch, candidates = eligible_batch(settings, points, table, offsets, point_rows, rule_rows, scores)
-    groups, scored = len(offsets) - 1, scores is not None
+    lists = solve_batch(settings, points, table, batch, scores is not None, isolate=isolate)
+    if candidates is None:
+        return lists
+    whole, lengths, k = (offsets, point_rows, rule_rows, scores), np.diff(lists.offsets), settings.k or 0
+    for group in np.flatnonzero((lengths < k) & (k <= lists.eligible) & (lists.eligible < np.diff(offsets))).tolist():
+        if _longest(settings, points, table, whole, group) > lengths[group]:
+            lists.notes[group] = f"{lists.notes[group]} {shortlist_to_blame(settings, proven=True)}"
+    return lists._replace(chosen=candidates[lists.chosen])
+
+
+def solve_batch(
+    settings: Settings,
+    points: Points,
+    table: RuleTable,
+    batch: Batch,
+    scored: bool,
+    *,
+    isolate: bool = True,
+    given_floors: np.ndarray | None = None,
+) -> Lists:
+    """As `solve_groups`, for candidates that are eligible and scaled. For `given_floors`, see `settled_floors`."""
+    groups = len(batch.offsets) - 1
     answers = Answers(np.full(groups, -1), np.empty(len(batch.scores), np.int64), np.zeros((groups, len(FIGURES))))
     settings = settings if scored else settings._replace(diversity=1.0)
     binding = binding_rules(table, settings, len(batch.scores))
@@ -85,13 +106,15 @@ def solve_groups(
     if settings.k is not None and not needs_oracle and not settings.has_matrix:
         spacings = NO_SPACINGS if binding is None else binding.spacings
         diversity = settings.diversity if settings.keep is None else 0.0
+        first_batch = batch if settings.keep is None else batch._replace(charges=_NO_CHARGES)
         settle_groups(
-            points, table.arrays, batch, settings.k, diversity, settings.wanted_gap, MAX_STEPS, answers, binding
+            points, table.arrays, first_batch, settings.k, diversity, settings.wanted_gap, MAX_STEPS, answers, binding
         )
         reopen_unspaced(table, batch, answers)
         if settings.keep is not None:
             keep = table.arrays.group_values[:, KEEP] if len(table.arrays.group_values) else settings.keep
-            floors = relevance_floor(answers.figures[:, RELEVANCE], keep)
+            best = np.where(answers.lengths < 0, np.nan, answers.figures[:, RELEVANCE])
+            floors = settled_floors(best, keep, given_floors)
             first_lists = FirstLists(answers.lengths.copy(), answers.chosen.copy(), floors)
             effort = settings.wanted_gap, settings.floor_nodes
             settle_above_floors(points, table.arrays, batch, floors, settings.diversity, *effort, answers, spacings)
@@ -101,7 +124,7 @@ def solve_groups(
     status, slots = np.empty(groups, np.int8), []
     for group, length in enumerate(answers.lengths.tolist()):
         if length < 0:
-            outcome = _solve_alone(settings, points, table, batch, group, first_lists, isolate)
+            outcome = _solve_alone(settings, points, table, batch, group, first_lists, given_floors, isolate)
             status[group], notes[group] = STATUSES.index(outcome.status), outcome.note
             slots += _store(outcome, batch, group, answers)
             continue
@@ -116,16 +139,6 @@ def solve_groups(
         order = page_order(settings, points, table, batch, list_offsets, chosen)
         chosen, slots = chosen[order], slots and [slots[place] for place in order.tolist()]
     has_slots = bool(table.constraints.matchings)
-    if candidates is not None:
-        chosen, whole = candidates[chosen], (offsets, point_rows, rule_rows, scores)
-        for group in np.flatnonzero((np.diff(list_offsets) < (settings.k or 0)) & (eligible < np.diff(offsets))):
-            length = answers.lengths[group]
-            if (
-                settings.k
-                and eligible[group] >= settings.k
-                and _longest(settings, points, table, whole, group) > length
-            ):
-                notes[group] = f"{notes[group]} {shortlist_to_blame(settings, proven=True)}"
     return Lists(list_offsets, chosen, status, answers.figures, eligible, notes, slots if has_slots else None)
 
 
@@ -164,7 +177,7 @@ def eligible_batch(
     units = group_units(points, point_rows, offsets, scored=scored)
     if settings.self_scaling:
         scale_by_best_items(points, point_rows, offsets, scores, settings.scaling_items, units)
-    return Batch(offsets, point_rows, rule_rows, scores, relevance, units), candidates
+    return Batch(offsets, point_rows, rule_rows, scores, relevance, units, _NO_CHARGES), candidates
 
 
 def _plain(array: np.ndarray, dtype: type = np.int64) -> np.ndarray:
@@ -180,6 +193,7 @@ def _solve_alone(
     batch: Batch,
     group: int,
     first: FirstLists | None,
+    given_floors: np.ndarray | None,
     isolate: bool,
 ) -> GroupOutcome:
     members = slice(batch.offsets[group], batch.offsets[group + 1])
@@ -190,9 +204,11 @@ def _solve_alone(
     try:
         space = make_space(points, batch.point_rows[members], batch.units[group])
         rules = GroupRules.gather(table, batch.rule_rows[members], space, settings.k, batch.scores[members])
-        problem = Problem(settings, space, batch.relevance[members], rules)
+        charges = batch.charges[members] if len(batch.charges) else None
+        problem = Problem(settings, space, batch.relevance[members], rules, charges)
         if first is None or (length := first.lengths[group]) < 0:
-            return solve_problem(problem) if settings.keep is None else solve_with_keep(problem, settings.keep)
+            given = None if given_floors is None else given_floors[group : group + 1]
+            return solve_problem(problem) if settings.keep is None else solve_with_keep(problem, settings.keep, given)
         outcome = improve_above_floor(problem, first.chosen[members][:length], first.floors[group])
         return outcome if length == settings.k else outcome._replace(note=too_few_items(length, settings))
     except Exception as error:

@@ -30,6 +30,7 @@ class Problem:
     space: Space
     relevance: np.ndarray
     rules: GroupRules
+    charges: np.ndarray | None = None  # taken off the items' weights, for limits across lists
     _latest: tuple[int, Objective] | None = None
 
     def objective(self, length: int) -> Objective:
@@ -38,6 +39,8 @@ class Problem:
             objective = make_objective(
                 self.space, self.relevance, self.settings.diversity, length, self.settings.k is not None
             )
+            if self.charges is not None:
+                objective.weights[:] -= self.charges
             objective.shift[:] = -objective.pair_weight * self._defect[0]
             self._latest = length, objective._replace(columns=self._latest[1].columns) if self._latest else objective
         return self._latest[1]

@@ -4,9 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from msdcore.batch.allocation.result import Allocation as Allocation
     from msdcore.batch.column_names import Columns as Columns
     from msdcore.batch.dropped import DroppedRows as DroppedRows
     from msdcore.batch.pandas_frames import diversify_pandas as diversify_pandas
+    from msdcore.spark.allocation import allocate as allocate
     from msdcore.spark.catalog.entry import diversify_catalog as diversify_catalog
     from msdcore.spark.dropped import dropped_rows as dropped_rows
     from msdcore.spark.evaluation import evaluate as evaluate
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
 
 _MODULE_OF = {
     "Columns": "columns",
+    "allocate": "allocation",
+    "Allocation": "allocation",
     "diversify": "groups",
     "diversify_catalog": "catalog.entry",
     "diversify_pandas": "pandas_groups",

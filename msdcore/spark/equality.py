@@ -41,6 +41,12 @@ def with_own_equality(layout: Layout, source: Source, plains: Iterable[str]) -> 
     return replace(layout, attributes=replace(layout.attributes, policy=policy)), source
 
 
+def with_equal_spellings(source: Source, name: str, value: Any) -> tuple[Source, Any]:
+    """The same for one column, and for one value of it or None."""
+    value = None if value is None else _own_value(source, name, value)
+    return (_respelt(source, name) if name in source.widths or _collation(source.types[name]) else source), value
+
+
 def with_ids_of(primary: Source, other: Source, names: Iterable[str]) -> Source:
     """`other`, with the ids in these columns padded as `primary` pads them, which is how they come back."""
     columns = dict(other.columns)

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from msdcore.batch.allocation.limits import split_policy
 from msdcore.batch.column_names import Columns
 from msdcore.batch.features import Samples, review_columns
 from msdcore.batch.items import Items, read_items
@@ -17,6 +19,7 @@ from msdcore.batch.schema import check_policy
 from msdcore.batch.solving import GroupSolver
 from msdcore.errors import InputError, suggest
 from msdcore.policy import Policy, has_matroid
+from msdcore.spark.allocation import allocate
 from msdcore.spark.attributes import attribute, review_frame
 from msdcore.spark.catalog.screening import may_be_eligible
 from msdcore.spark.compatibility import to_arrow
@@ -73,10 +76,19 @@ def diversify(
         One row for each group: its query columns, `selection`, `status`, the figures and note of a `Result`, and the
         counts `eligible` and `dropped`.
     """
+    if split_policy(policy)[1]:
+        options: dict[str, Any] = {"plan": plan, "partitions": partitions, "groups": groups, "history": history}
+        Source.of(candidates, "candidates")  # refuses pandas, which `allocate` would take
+        return allocate(candidates, catalog, policy, columns, exclude, **options).lists
     inputs = check_inputs(
         candidates, catalog, policy, columns, exclude, plan=plan, groups=groups, history=history, needs_groups=True
     )
     tasks = task_count(candidates.sparkSession, partitions)
+    return _solve(*rows_and_solver(inputs), tasks)
+
+
+def rows_and_solver(inputs: "Inputs") -> tuple[DataFrame, GroupSolver]:
+    """The rows of every role, joined to the catalog unless the solver holds it."""
     layout, rows, items = inputs.layout, inputs.candidates, None
     review_frame(layout.attributes, rows)
     if inputs.catalog is not None and inputs.plan == "broadcast":
@@ -87,7 +99,7 @@ def diversify(
         review_frame(layout.attributes, inputs.catalog)
         rows = _with_catalog(rows, _screened(layout, merge_copies(layout.attributes, inputs.catalog)))
     rows = with_rows(with_rows(rows, inputs.exclude), inputs.per_group)
-    return _solve(rows, GroupSolver(layout, items, inputs.samples), tasks)
+    return rows, GroupSolver(layout, items, inputs.samples)
 
 
 @dataclass(frozen=True)
@@ -192,23 +204,27 @@ def _with_catalog(rows: DataFrame, catalog: DataFrame) -> DataFrame:
 
 
 def _solve(rows: DataFrame, solver: GroupSolver, tasks: int) -> DataFrame:
-    """Bring each group's rows together, in one shuffle, and stream them through the batch code."""
-    keys = solver.layout.keys
     shipped = ship(rows.sparkSession, solver, has_function=has_matroid(solver.layout.attributes.policy))
-    is_narrow = False
-    if solver.items is not None and solver.items.points is not None:
-        rows, is_narrow = _packed(rows, keys, solver.items), True
 
     def solve_partition(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        held = shipped.value
-        return in_worker(held.solve_stream(unpack(batches, keys, held.items.index) if is_narrow else batches))
+        return in_worker(shipped.value.solve_stream(plain_rows(shipped.value, batches)))
 
-    together = rows.repartition(tasks, *keys).sortWithinPartitions(*keys)
-    if is_narrow:
-        together = spaced_out(
-            together, " + ".join(f"octet_length({name})" for name in AS_BYTES if name in rows.columns)
-        )
-    return together.mapInArrow(solve_partition, spark_schema(solver.layout.output))
+    return by_group(rows, solver, tasks).mapInArrow(solve_partition, spark_schema(solver.layout.output))
+
+
+def by_group(rows: DataFrame, solver: GroupSolver, tasks: int) -> DataFrame:
+    """Bring each group's rows together, in one shuffle. A task reads them through `plain_rows`."""
+    keys = solver.layout.keys
+    if solver.items is None or solver.items.points is None:
+        return rows.repartition(tasks, *keys).sortWithinPartitions(*keys)
+    together = _packed(rows, keys, solver.items).repartition(tasks, *keys).sortWithinPartitions(*keys)
+    return spaced_out(together, " + ".join(f"octet_length({name})" for name in AS_BYTES if name in together.columns))
+
+
+def plain_rows(solver: GroupSolver, batches: Iterable[pa.RecordBatch]) -> Iterable[pa.RecordBatch]:
+    if solver.items is None or solver.items.points is None:
+        return batches
+    return unpack(batches, solver.layout.keys, solver.items.index)
 
 
 def _packed(rows: DataFrame, keys: list[str], items: Items) -> DataFrame:

@@ -7,7 +7,8 @@ from functools import cache
 from numbers import Integral
 from typing import Any, NamedTuple, TypeVar
 
-from pyspark.sql import SparkSession
+from py4j.protocol import Py4JError, Py4JJavaError
+from pyspark.sql import DataFrame, SparkSession
 
 from msdcore.errors import InputError
 
@@ -34,6 +35,21 @@ def broadcast_limit(session: SparkSession) -> int:
 def ship(session: SparkSession, value: object, *, has_function: bool = False) -> Any:
     """A handle for a closure, whose `.value` is `value` in the executors. A broadcast cannot carry a lambda."""
     return _InPlan(value) if has_function or is_connect(session) else session.sparkContext.broadcast(value)
+
+
+def without_plan(frame: DataFrame) -> DataFrame | None:
+    """The same rows under a plan of one node, which Spark can still compute again if an executor is lost.
+
+    It takes private calls. Where they are missing or barred, as over Connect, it is None.
+    """
+    session: Any = frame.sparkSession
+    try:
+        in_jvm = session._jsparkSession
+        return DataFrame(in_jvm.createDataFrame(frame._jdf.javaRDD(), frame._jdf.schema()), session)
+    except Py4JJavaError:  # the call was made, and the job itself failed
+        raise
+    except (Py4JError, AttributeError):
+        return None
 
 
 def in_worker(batches: Iterable[Batch]) -> Iterator[Batch]:

@@ -4,12 +4,22 @@ from dataclasses import dataclass
 
 from msdcore.batch.features import Samples
 from msdcore.batch.layout import Attributes, Layout
+from msdcore.errors import InputError, suggest
+from msdcore.policy import Policy
 from msdcore.solver.column_generation.master import Effort
 from msdcore.solver.settings import Settings
 
 VECTOR = "vector"  # the plain name of a query's vector, and of an item's when no distance reads it as one
 _POOL_ROWS_A_BLOCK = 2**14
+# The distance under which vectors are read as each similarity needs them: as they are, or at unit length.
+_READ_AS = {"dot": "euclidean", "cosine": "cosine"}
 _USUAL = {"k": 10, "diversity": 0.3, "keep": 0.95}
+
+
+def scorer_of(similarity: str, features: str) -> Attributes:
+    if not isinstance(similarity, str) or similarity not in _READ_AS:
+        raise InputError(f"Unknown similarity {similarity!r}. {suggest(similarity, _READ_AS)}")
+    return Attributes(Policy(k=None, distance=_READ_AS[similarity]), features)
 
 
 @dataclass(frozen=True)

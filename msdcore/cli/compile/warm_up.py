@@ -6,7 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msdcore import Apart, Budget, Cap, Distance, Matroid, Pin, Policy, Quota, Slots, Spacing, pairwise, select
+from msdcore import (
+    Apart,
+    Budget,
+    Cap,
+    Distance,
+    Exposure,
+    Matroid,
+    Pin,
+    Policy,
+    Quota,
+    Slots,
+    Spacing,
+    pairwise,
+    select,
+)
 from msdcore.core.algorithm import MAX_STEPS, solve_nested
 from msdcore.core.knapsacks.fallback import approach, relax_on_working_set
 from msdcore.core.knapsacks.random_rounding import random_draws, round_and_search
@@ -69,6 +83,7 @@ def _fallback_for_side_rows() -> None:
 
 def _many_lists() -> None:
     candidates, policy = _candidates(_FEW), Policy(k=3)
+    diversify_pandas(candidates, None, replace(policy, rules=[Exposure(at_most=1, by="brand")]))
     evaluate(diversify_pandas(candidates, None, policy), None, policy, candidates=candidates)
 
 

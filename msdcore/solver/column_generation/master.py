@@ -275,7 +275,7 @@ class MasterProblem:
             return order
         offsets, units = np.array([0, len(items)]), self.statistics.units(shard.points)[None]
         relevance = relevance_of(scores, self._score_range(pool))
-        listed = Batch(offsets, items, shard.rule_rows[items], scores, relevance, units)
+        listed = Batch(offsets, items, shard.rule_rows[items], scores, relevance, units, np.empty(0))
         return order[page_order(self.settings, shard.points, shard.table, listed, offsets, order)]
 
     def _start_above_floor(self, pool: ShardView, first: Incumbent, keep: float) -> None:

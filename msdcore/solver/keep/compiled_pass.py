@@ -60,6 +60,8 @@ def settle_above_floors(
         tree, side = formulate(counts, amounts, rules.limits, pinned, length)[:2]
         space = make_space(points, _take(batch.point_rows[start:stop], items), batch.units[group])
         objective, figures = make_objective(space, relevance, own_diversity, length, True), answers.figures[group]
+        for item in range(len(items) if len(batch.charges) else 0):
+            objective.weights[item] -= batch.charges[start + items[item]]
         surplus, listed = _take(surplus, items), _take(listed, items)
         x, bound, _ = solve_above_floor(objective, tree, side, surplus, listed, max_nodes)
         if len(spacings):

@@ -31,6 +31,18 @@ def relevance_floor(relevance: Any, keep: Any) -> Any:
     return relevance - (1 - keep) * abs(relevance)
 
 
+def settled_floors(relevance: np.ndarray, keep: Any, given: np.ndarray | None) -> np.ndarray:
+    """The floors, where some were `given` before items were barred. One that is now out of reach is `relevance`.
+
+    Each NaN in `given` is filled in.
+    """
+    floors = relevance_floor(relevance, keep)
+    if given is None:
+        return floors
+    np.copyto(given, floors, where=np.isnan(given))
+    return np.minimum(given, relevance)
+
+
 @kernel
 def surpluses(relevance: np.ndarray, floor: float) -> np.ndarray:
     """Each item's relevance less the floor, in units of about their spread."""

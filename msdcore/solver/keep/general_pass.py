@@ -10,7 +10,7 @@ from msdcore.distances.extremes import saturates
 from msdcore.solver.branch_and_bound.proof import prove
 from msdcore.solver.figures import RELEVANCE
 from msdcore.solver.general import GroupOutcome, outcome_of, solve_problem
-from msdcore.solver.keep.floor import reachable_items, relevance_floor, solve_above_floor, surpluses
+from msdcore.solver.keep.floor import reachable_items, settled_floors, solve_above_floor, surpluses
 from msdcore.solver.oracle_search import oracle_local_search
 from msdcore.solver.problem import Problem, Solution
 from msdcore.solver.slices import formulation_for, solve_slice
@@ -18,11 +18,12 @@ from msdcore.solver.slices import formulation_for, solve_slice
 _CUT_ROUNDS = 16
 
 
-def solve_with_keep(problem: Problem, keep: float) -> GroupOutcome:
-    first = solve_problem(replace(problem, settings=problem.settings._replace(diversity=0.0)))
+def solve_with_keep(problem: Problem, keep: float, given: np.ndarray | None = None) -> GroupOutcome:
+    """`given` holds the group's one floor, as in `settled_floors`."""
+    first = solve_problem(replace(problem, settings=problem.settings._replace(diversity=0.0), charges=None))
     if first.items is None or first.figures is None:
         return first
-    floor = float(relevance_floor(first.figures[RELEVANCE], keep))
+    floor = float(settled_floors(first.figures[[RELEVANCE]], keep, given)[0])
     return improve_above_floor(problem, first.items, floor)._replace(note=first.note)
 
 

@@ -3,11 +3,13 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from msdcore.batch.allocation.limits import split_policy
 from msdcore.batch.catalog.in_task import solve_departments, solve_queries
 from msdcore.batch.catalog.queries import ScoredPart
 from msdcore.batch.catalog.task import Scoring, Task
@@ -15,11 +17,13 @@ from msdcore.batch.column_names import Columns
 from msdcore.batch.items import distinct_items
 from msdcore.batch.layout import ITEM, Role
 from msdcore.columns.arrow import flags
+from msdcore.errors import PolicyError
 from msdcore.policy import Policy
+from msdcore.spark.allocation import allocate
 from msdcore.spark.catalog.inputs import CatalogInputs, read_inputs, with_role
 from msdcore.spark.catalog.rounds import solve_in_rounds
 from msdcore.spark.compatibility import to_arrow
-from msdcore.spark.frames import spark_schema
+from msdcore.spark.frames import Source, spark_schema
 from msdcore.spark.per_group import with_rows
 from msdcore.spark.shipping import broadcast_limit, ship, task_count
 
@@ -72,6 +76,19 @@ def diversify_catalog(
     DataFrame
         One row for each group, as from `diversify`.
     """
+    if split_policy(policy)[1]:
+        if queries is None or by is not None:
+            raise PolicyError(
+                "Exposure needs queries or candidates. For one list a department, use allocate on candidates."
+            )
+        Source.of(queries, "queries")  # refuses pandas, which `allocate` would take
+        options: dict[str, Any] = {
+            "similarity": similarity,
+            "partitions": partitions,
+            "groups": groups,
+            "history": history,
+        }
+        return allocate(None, catalog, policy, columns, exclude, queries=queries, **options).lists
     inputs = read_inputs(catalog, policy, queries, by, columns, exclude, similarity, groups, history, needs_groups=True)
     tasks = task_count(catalog.sparkSession)
     shards = task_count(catalog.sparkSession, partitions)
@@ -83,11 +100,7 @@ def diversify_catalog(
         )
         return _for_departments(inputs, most_rows, shards, tasks)
 
-    no_item = F.lit(None).cast(inputs.items.schema[ITEM].dataType)
-    asking = with_role(inputs.queries, Role.CANDIDATE).withColumn(ITEM, no_item)
-    if inputs.exclude is not None:
-        asking = asking.unionByName(with_role(inputs.exclude, Role.EXCLUDED), allowMissingColumns=True)
-    asking = with_rows(asking, inputs.per_group)
+    asking = inputs.query_rows()
     if partitions is None and inputs.bytes <= broadcast_limit(catalog.sparkSession):
         return _for_queries_in_task(inputs, inputs.task.scoring, asking, tasks)
     items = inputs.screened(inputs.distinct_items())

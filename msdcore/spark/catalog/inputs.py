@@ -7,24 +7,21 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from msdcore.batch.catalog.task import VECTOR, Scoring, Task
+from msdcore.batch.catalog.task import VECTOR, Scoring, Task, scorer_of
 from msdcore.batch.column_names import Columns
 from msdcore.batch.layout import ITEM, ROLE, SCORE, Attributes, Layout, Role, check_group_inputs, checked_layout
 from msdcore.batch.schema import check_policy, shared_id_type, unmet_need
 from msdcore.columns.arrow import lengths_of
 from msdcore.distances.distance import VECTOR_DISTANCES
-from msdcore.errors import InputError, PolicyError, suggest
+from msdcore.errors import InputError, PolicyError
 from msdcore.policy import Policy, has_matrix, has_matroid
 from msdcore.solver.column_generation.master import Effort
 from msdcore.spark.attributes import attribute, review_frame
 from msdcore.spark.catalog.screening import may_be_eligible
 from msdcore.spark.equality import with_ids_of, with_own_equality, with_spellings_of
 from msdcore.spark.frames import Source
-from msdcore.spark.per_group import GroupSources
+from msdcore.spark.per_group import GroupSources, with_rows
 from msdcore.spark.survey import merge_copies, survey_catalog, vector_length
-
-# The distance under which vectors are read as each similarity needs them: as they are, or at unit length.
-_READ_AS = {"dot": "euclidean", "cosine": "cosine"}
 
 
 @dataclass(frozen=True)
@@ -49,6 +46,14 @@ class CatalogInputs:
         with_id = self.items.where(F.col(ITEM).isNotNull())
         merged = merge_copies(self.named, with_id)
         return self.items if merged is with_id else merged.unionByName(self.items.where(F.col(ITEM).isNull()))
+
+    def query_rows(self) -> DataFrame:
+        """The queries, and the rows of every other role that go with them."""
+        assert self.queries is not None
+        no_item = F.lit(None).cast(self.items.schema[ITEM].dataType)
+        asking = with_role(self.queries, Role.CANDIDATE).withColumn(ITEM, no_item)
+        excluded = None if self.exclude is None else with_role(self.exclude, Role.EXCLUDED)
+        return with_rows(with_rows(asking, excluded), self.per_group)
 
     def screened(self, items: DataFrame) -> DataFrame:
         """`items` without those that no group may choose, as far as Spark can tell. Rows with no id stay."""
@@ -84,12 +89,12 @@ def read_inputs(
     asking = None if queries is None else Source.of(queries, "queries", columns)
     seen = None if exclude is None else Source.of(exclude, "exclude table")
     key_names = _key_names(columns, by, has_queries=asking is not None)
-    _check_options(policy, similarity)
+    _check_options(policy)
     own = GroupSources.of(policy, columns, groups, history)
     if needs_groups:
         check_group_inputs(policy, *own.schemas)
     layout = _layout(policy, columns, key_names, items, asking, seen, own)
-    scorer = Attributes(Policy(k=None, distance=_READ_AS[similarity]), columns.features_name)
+    scorer = scorer_of(similarity, columns.features_name)
     for source in (items, asking) if asking else ():
         _check_vectors(scorer, source)
     if seen is not None:
@@ -147,14 +152,12 @@ def _key_names(columns: Columns, by: str | Sequence[str] | None, *, has_queries:
     return columns.queries if has_queries else tuple(names)
 
 
-def _check_options(policy: Policy, similarity: str) -> None:
+def _check_options(policy: Policy) -> None:
     check_policy(policy)
     if has_matrix(policy):
         raise PolicyError("diversify_catalog needs features. For a precomputed matrix, use diversify or select.")
     if has_matroid(policy):
         raise PolicyError("diversify_catalog cannot price a Matroid rule. Use Cap, Quota or Slots, or use diversify.")
-    if not isinstance(similarity, str) or similarity not in _READ_AS:
-        raise InputError(f"Unknown similarity {similarity!r}. {suggest(similarity, _READ_AS)}")
 
 
 def _layout(

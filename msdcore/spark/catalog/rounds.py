@@ -1,10 +1,8 @@
 """The driver's side of the partitioned plan: the catalog stays in shards, and requests and replies are shuffled."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
 
 import pyarrow as pa
-from py4j.protocol import Py4JError, Py4JJavaError
 from pyspark import StorageLevel
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
@@ -15,7 +13,7 @@ from msdcore.batch.catalog.task import Task
 from msdcore.batch.layout import ITEM
 from msdcore.spark.compatibility import local_checkpoint
 from msdcore.spark.frames import spark_schema
-from msdcore.spark.shipping import in_worker
+from msdcore.spark.shipping import in_worker, without_plan
 
 _WINDOW_BYTES = 64 * 2**20
 
@@ -72,18 +70,12 @@ def _through(
 def _settled(frame: DataFrame, tasks: int) -> DataFrame:
     """The frame, computed once, under a plan of one node.
 
-    Classic Spark keeps it in shuffle files, which need no cache and are made again if an executor is lost. Holding on
-    to those takes private calls. Where they are missing or barred, as over Connect, it is a local checkpoint.
+    Classic Spark keeps it in shuffle files, which need no cache and are made again if an executor is lost. Where
+    `without_plan` cannot hold on to those, it is a local checkpoint.
     """
-    session: Any = frame.sparkSession
     shuffled = frame.repartition(tasks, BLOCK)
-    try:
-        in_jvm = session._jsparkSession
-        return DataFrame(in_jvm.createDataFrame(shuffled._jdf.javaRDD(), shuffled._jdf.schema()), session)
-    except Py4JJavaError:  # the call was made, and the job itself failed
-        raise
-    except (Py4JError, AttributeError):
-        return local_checkpoint(shuffled)
+    cut = without_plan(shuffled)
+    return local_checkpoint(shuffled) if cut is None else cut
 
 
 def _shard_numbers(session: SparkSession, shards: int) -> list[int]:

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+from msdcore.batch.allocation.limits import split_policy
 from msdcore.batch.column_names import Columns
 from msdcore.batch.dropped import DroppedRows, dropped_in_tables
 from msdcore.batch.pandas_frames import pandas_tables
-from msdcore.batch.schema import check_policy
 from msdcore.batch.tables import plain_tables
 from msdcore.policy import Policy
 
@@ -36,7 +36,7 @@ def dropped_rows(
     list of DroppedRows
         The commonest reason first. The counts add up to the sum of the result's `dropped` column.
     """
-    check_policy(policy)
+    policy = split_policy(policy)[0]
     columns = Columns.given(columns)
     if candidates is not None and not hasattr(candidates, "sparkSession"):
         rows, items, excluded = pandas_tables(candidates, catalog, policy, columns, exclude)
