@@ -20,6 +20,8 @@ NAMES = (
     "catalog_queries",
     "catalog_scale",
     "quality",
+    "exposure",
+    "exposure_cost",
 )
 
 

@@ -1,4 +1,5 @@
 """Ten products for each household: at most two from one manufacturer, two or more of fresh produce, $20 in all.
+No product is offered to more than 30% of the households.
 
     python examples/completejourney.py FOLDER [OUTPUT]
 
@@ -14,9 +15,9 @@ from pyspark.ml.recommendation import ALS
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from msdcore import Budget, Cap, Policy, Quota
+from msdcore import Budget, Cap, Exposure, Policy, Quota
 from msdcore.job.session import start_spark
-from msdcore.spark import Columns, diversify, flatten
+from msdcore.spark import Columns, allocate, flatten
 
 POLICY = Policy(
     k=10,
@@ -25,6 +26,7 @@ POLICY = Policy(
         Cap(by="manufacturer_id", at_most=2),
         Quota(by="department", value="PRODUCE", at_least=2),
         Budget(of="unit_price", at_most=20),
+        Exposure(at_most="30%"),
     ],
 )
 COLUMNS = Columns(query="household_id", item="product_id", score="rating")
@@ -72,7 +74,10 @@ def main() -> None:
         candidates, products = recommend(purchases, priced)
         candidates, products = save(candidates, output / "candidates"), save(products, output / "products")
 
-        lists = save(diversify(candidates, products, POLICY, columns=COLUMNS), output / "lists")
+        plan = allocate(candidates, products, POLICY, columns=COLUMNS, progress=print)
+        lists = save(plan.lists, output / "lists")
+        print(f"Together, the lists are within {plan.gap:.2%} of the best. One more of these would be worth most:")
+        plan.usage.orderBy(F.desc("price")).select("value", "used", "at_most", "price").show(3)
 
         lists.groupBy("status").agg(F.count("*").alias("households"), F.avg("gap"), F.sum("dropped")).show()
         basket = flatten(lists.orderBy("household_id").limit(1)).join(products, on="product_id", how="inner")

@@ -21,7 +21,7 @@ def test_the_readme_snippets_run(spark, tmp_path, monkeypatch):
     assert run_python_blocks(ROOT / "README.md", {"spark": spark}) > 0
 
 
-@pytest.mark.parametrize("name", ["index", "policy", "distances", "inputs", "rules", "exact"])
+@pytest.mark.parametrize("name", ["index", "policy", "distances", "inputs", "rules", "exact", "exposure"])
 def test_the_snippets_of_the_solvers_pages_run(name):
     assert run_python_blocks(ROOT / "docs" / f"{name}.md", {}) > 0
 

@@ -25,7 +25,11 @@ _SHOPPERS, _CANDIDATES, _DIMENSIONS = 200, 150, 24
 _POLICY = {
     "k": 8,
     "keep": 0.9,
-    "rules": [{"cap": {"by": "brand", "at_most": 3}}, {"cap": {"by": "model", "at_most": 1}}],
+    "rules": [
+        {"cap": {"by": "brand", "at_most": 3}},
+        {"cap": {"by": "model", "at_most": 1}},
+        {"exposure": {"at_most": "7%"}},
+    ],
 }
 
 

@@ -57,6 +57,7 @@ class Gates(Section):
     max_gave_way_share: Share | None = None
     allow_empty: bool = False
     max_failed_share: Share | None = 0.0
+    max_missed_floors: Annotated[int, Field(ge=0, strict=True), _Unquoted] | None = 0
 
 
 class Evaluation(Section):

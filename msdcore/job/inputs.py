@@ -7,6 +7,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from msdcore.batch.allocation.limits import split_policy
 from msdcore.io.places import Source
 from msdcore.io.reading.sources import Table, read_source
 from msdcore.io.text.csv_types import Role
@@ -57,7 +58,7 @@ def read_beside(spark: SparkSession, config: Config, source: Source, key: str, k
 
 def column_roles(config: Config) -> dict[str, Role | None]:
     """The columns that a run uses, and what a CSV file's text must become for each."""
-    names, policy = config.columns, config.policy
+    names, (policy, across) = config.columns, split_policy(config.policy)
     roles: dict[str, Role | None] = {}
     for term in policy.terms:
         if term.column is None and isinstance(names.features, list):
@@ -71,6 +72,8 @@ def column_roles(config: Config) -> dict[str, Role | None]:
         (ColumnKind.FLAGS, Role.FLAG),
     ):
         roles |= {rule.column: role for rule in policy.rules if rule.column and rule.reads is kind}
+    roles |= {rule.by: Role.LABELS for rule in across if rule.by and rule.by not in roles}
+    roles |= {name: Role.NUMBER for rule in across for name in rule.limit_columns}
     roles |= {names.score: Role.NUMBER} if names.score else {}
     return roles | dict.fromkeys([*config.group_columns, names.item], Role.ID)
 

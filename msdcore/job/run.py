@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 from pyspark.errors import PySparkRuntimeError
 from pyspark.sql import SparkSession
@@ -15,6 +15,7 @@ from msdcore.job.completeness import KeyCount, check_complete, count_groups, cou
 from msdcore.job.config import Config
 from msdcore.job.console import say
 from msdcore.job.errors import GateError
+from msdcore.job.exposure import ExposureSummary, make_allocation, recount
 from msdcore.job.inputs import Inputs, read_inputs
 from msdcore.job.lists import count_rows, drop_reasons, in_layout, make_lists
 from msdcore.job.progress import progress
@@ -32,6 +33,7 @@ class Outcome:
     summary: Summary
     destination: Destination
     record: RunRecord
+    exposure: ExposureSummary | None = None
 
     def lines(self) -> list[tuple[str, str]]:
         output, facts = self.destination.output, self.record.facts
@@ -40,6 +42,7 @@ class Outcome:
         unsaved = f" (not brought up to date: {self.record.save_failure})" if self.record.save_failure else ""
         return [
             *describe(self.summary),
+            *(self.exposure.lines() if self.exposure else ()),
             ("time", f"{facts['timings']['total']:.1f} s"),
             ("output", f"{where} ({output.format}{caveat})"),
             ("record", f"{self.record.place}{unsaved}"),
@@ -93,7 +96,8 @@ def run_job(spark: SparkSession, config: Config) -> Outcome:
             _pass_gates(empty_gate(rows, config.gates), record)
         with step("solve", "Choosing lists"):
             with collected_warnings() as doubts:
-                lists = make_lists(inputs, config)
+                plan = make_allocation(inputs, config)
+                lists = make_lists(inputs, config) if plan is None else plan.lists
             record.facts["warnings"] = doubts
             for doubt in doubts:
                 say(f"msd: warning: {doubt}", error=True)
@@ -105,11 +109,18 @@ def run_job(spark: SparkSession, config: Config) -> Outcome:
             if summary.dropped:
                 summary = replace(summary, dropped_reasons=drop_reasons(inputs, config))
             record.facts["summary"] = summary.for_record()
-            _pass_gates(tripped_gates(summary, config.gates), record)
+            tripped, exposure = tripped_gates(summary, config.gates), None
+            if plan is not None:
+                recount(staged.frame, plan, inputs, config)
+                exposure, usage = ExposureSummary.of(plan), str(destination.records / f"{record.run_id}.usage")
+                plan.usage.coalesce(1).write.parquet(usage)
+                record.facts |= {"exposure": asdict(exposure), "usage": usage}
+                tripped += exposure.tripped_gates(config.gates)
+            _pass_gates(tripped, record)
         with step("publish", "Publishing"):
             table, count = _to_publish(staged, summary, stage, config)
             record.facts["output"] |= publish(table, count.rows + count.null_rows, stage, signals.committing)
-    return Outcome(inputs, summary, destination, record)
+    return Outcome(inputs, summary, destination, record, exposure)
 
 
 def _to_publish(lists: StagedTable, summary: Summary, stage: Stage, config: Config) -> tuple[StagedTable, KeyCount]:

@@ -69,6 +69,21 @@ def band_chart(bands: Mapping[str, int]) -> str:
     return _address(axes)
 
 
+@rc_context(_STYLE)
+def exposure_chart(before: tuple[np.ndarray, np.ndarray], after: tuple[np.ndarray, np.ndarray]) -> str:
+    axes = _axes(height=3.0)
+    axes.plot(*before, "--", color=_MUTED, linewidth=1.5, label="without the limits")
+    axes.plot(*after, color=_ACCENT, linewidth=2, label="published")
+    axes.set_xscale("log")
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.set_ylim(bottom=0)
+    axes.set_xlabel("Items, the most shown first")
+    axes.set_title("Lists that hold each item", loc="left", fontsize=11, fontweight="bold")
+    axes.grid()
+    axes.legend()
+    return _address(axes)
+
+
 def _axes(height: float) -> Axes:
     # Narrow, so that the text can still be read when a phone shrinks the picture.
     return Figure(figsize=(5, height), layout="constrained").subplots()

@@ -9,10 +9,12 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from msdcore.batch.allocation.limits import split_policy
 from msdcore.errors import MsdError
 from msdcore.job.summary import soft_rules_that_gave_way
 from msdcore.policy import Policy, Rule
 from msdcore.report.examples import Example, find_examples, most_shown
+from msdcore.report.exposure import ExposureEffect, exposure_effect
 from msdcore.report.study import Study
 from msdcore.result import OPTIMAL_GAP, STATUSES
 from msdcore.spark.compatibility import from_arrow
@@ -65,6 +67,7 @@ class Report:
     examples: list[Example]
     most_shown: list[tuple[str, int]]
     gave_way: dict[str, int]
+    exposure: ExposureEffect | None = None
 
 
 def gather(study: Study, title: str) -> Report:
@@ -88,10 +91,11 @@ def gather(study: Study, title: str) -> Report:
         gaps=_gaps(study, published, sample),
         trade_off=trade_off,
         missing=missing,
-        rules=[] if sample is None else rule_effects(sample, _quick(policy)),
+        rules=[] if sample is None else rule_effects(sample, _quick(_each_list(policy))),
         examples=find_examples(study, sample),
         most_shown=most_shown(study),
         gave_way={} if published is None else soft_rules_that_gave_way(published, policy),
+        exposure=exposure_effect(study),
     )
 
 
@@ -113,6 +117,11 @@ def rule_effects(sample: Sample, policy: Policy) -> list[RuleEffect]:
         binds = np.mean([ours != theirs for ours, theirs in zip(chosen, free, strict=True)])
         effects.append(RuleEffect(rule, float(binds), (lengths < free_lengths).mean(), cost))
     return effects
+
+
+def _each_list(policy: Policy) -> Policy:
+    across = split_policy(policy)[1]
+    return replace(policy, rules=[rule for rule in policy.rules if rule not in across])
 
 
 def _quick(policy: Policy) -> Policy:

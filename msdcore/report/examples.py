@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from msdcore.report.study import ONE_GROUP, Study
@@ -49,9 +50,9 @@ def find_examples(study: Study, sample: Sample | None) -> list[Example]:
     ]
 
 
-def most_shown(study: Study) -> list[tuple[str, int]]:
+def most_shown(study: Study, shown: DataFrame | None = None) -> list[tuple[str, int]]:
     """The titles of the items that are in most lists, each with its number of lists."""
-    lists = Source.of_candidates(study.published, study.columns)
+    lists = Source.of_candidates(study.published if shown is None else shown, study.columns)
     counts = lists.frame.groupBy(lists.columns[study.columns.item].alias("item")).count().dropna()
     rows = _plain_rows(counts.orderBy(F.desc("count"), "item").limit(_MOST_SHOWN), [F.col("item"), F.col("count")])
     titles = _describe(study, title_column(study), [item for item, _ in rows])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from msdcore.report.charts import band_chart, trade_off_chart
+from msdcore.report.charts import band_chart, exposure_chart, trade_off_chart
 from msdcore.report.content import Report, TradeOff
 from msdcore.report.labels import LABELS, show
 from msdcore.spark.evaluation import OURS, TOP_K
@@ -38,6 +38,8 @@ def render(report: Report) -> str:
         kept_chart=kept_bands and band_chart(kept_bands),
         labels=LABELS,
         show=show,
+        band_chart=band_chart,
+        exposure_chart=exposure_chart,
     )
 
 

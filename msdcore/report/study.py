@@ -7,6 +7,7 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from msdcore.batch.allocation.limits import split_policy
 from msdcore.errors import ConfigError, InputError
 from msdcore.io.places import Source
 from msdcore.io.publishing import Destination, read_output
@@ -78,7 +79,7 @@ class Study:
         )
 
     def sample(self) -> Sample:
-        policy, inputs, size = self.config.policy, self.inputs, self.settings.sample
+        policy, inputs, size = split_policy(self.config.policy)[0], self.inputs, self.settings.sample
         if inputs.candidates is not None:
             return draw_sample(
                 inputs.candidates, inputs.catalog, policy, self.columns, inputs.exclude, size, *self._per_group
@@ -112,7 +113,10 @@ class Study:
             named = (entry[columns.item].alias(columns.item), score.alias(str(columns.score)))
             return lists.select("*", F.explode("selection").alias("entry")).select(*keys, *named)
 
-        return rows(best, score).union(rows(self._lists(inputs, policy), entry["score"]))
+        return rows(best, score).union(rows(self._lists(inputs, split_policy(policy)[0]), entry["score"]))
+
+    def lists_under(self, policy: Policy) -> DataFrame:
+        return self._lists(self.inputs, policy)
 
     def _lists(self, inputs: Inputs, policy: Policy) -> DataFrame:
         return self._keyed(make_lists(inputs, self.config.model_copy(update={"policy": policy})))

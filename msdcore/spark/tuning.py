@@ -1,6 +1,7 @@
 """`sweep` and `tune`, for Spark and pandas tables alike. PySpark is imported only for its own tables."""
 
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from numbers import Integral
@@ -8,8 +9,9 @@ from typing import Any
 
 import pandas as pd
 
+from msdcore.batch.allocation.limits import split_policy
 from msdcore.batch.column_names import Columns
-from msdcore.errors import InputError
+from msdcore.errors import InputError, InputWarning
 from msdcore.policy import Policy
 from msdcore.tuning.sample import DEFAULT_GROUPS, Sample, pandas_sample
 from msdcore.tuning.search import (
@@ -128,7 +130,11 @@ def draw_sample(
     if isinstance(size, bool) or not isinstance(size, Integral) or size < 1:
         raise InputError(f"sample must be a number of groups, at least 1, not {size!r}.")
     draw = import_module("msdcore.spark.sampling").spark_sample if is_spark(candidates) else pandas_sample
-    return draw(candidates, catalog, policy, columns, exclude, int(size), groups, history)
+    per_list, across = split_policy(policy)
+    if across:
+        message = f"A sample cannot obey {across[0]}, so its figures are those of lists without it."
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return draw(candidates, catalog, per_list, columns, exclude, int(size), groups, history)
 
 
 def is_spark(table: object) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from msdcore.batch.allocation.limits import split_policy
 from msdcore.batch.cleaning import Groups
 from msdcore.batch.column_names import Columns
 from msdcore.batch.pandas_frames import group_tables, pandas_tables
@@ -58,7 +59,7 @@ class Sample:
         return replace(self, candidates=rows.filter(np.repeat(chosen, lengths)))
 
     def _own(self, policy: Policy) -> Policy:
-        return replace(policy, rules=[self.own_rules.get(rule, rule) for rule in policy.rules])
+        return replace(policy, rules=[self.own_rules.get(rule, rule) for rule in split_policy(policy)[0].rules])
 
 
 def without_proof(policy: Policy) -> Policy:

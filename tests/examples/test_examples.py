@@ -94,6 +94,7 @@ def test_every_household_gets_a_basket_within_the_rules(spark, data, tmp_path):
         assert max(Counter(product["manufacturer_id"] for product in basket).values()) <= 2
         assert sum(product["department"] == "PRODUCE" for product in basket) >= 2
         assert sum(product["unit_price"] for product in basket) <= 20 + 1e-9
+    assert max(Counter(item for row in lists for item in chosen(row, "product_id")).values()) <= 0.3 * len(lists)
     check_three_nights(spark, tmp_path, offered, facts)
 
 

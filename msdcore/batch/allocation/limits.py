@@ -111,9 +111,19 @@ class LimitTable:
     values: list[list[Any]]  # for each rule, the item or label of each of its limits
     from_columns: dict[str, np.ndarray]  # at_least and at_most, where a column gives them
 
+    @property
+    def owners(self) -> np.ndarray:
+        """The place of each limit's rule."""
+        return np.repeat(np.arange(len(self.values)), list(map(len, self.values)))
+
+    @property
+    def is_limited(self) -> np.ndarray:
+        """False where the columns hold null, and the rule has no other limit."""
+        limits = self.limits(1, 1, np.ones(len(self.values)))
+        return ~(np.isnan(limits.at_least) & np.isnan(limits.at_most))
+
     def limits(self, groups: int, places: int, largest_amounts: np.ndarray) -> Limits:
-        rules = self.coverage.rules
-        owner = np.repeat(np.arange(len(rules)), list(map(len, self.values)))
+        rules, owner = self.coverage.rules, self.owners
         at_least, at_most = (
             np.fmax(
                 np.array([rule.fixed_limit(name, groups, places) for rule in rules])[owner], self.from_columns[name]

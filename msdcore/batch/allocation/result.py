@@ -76,7 +76,7 @@ def usage_table(table: LimitTable, outcome: Outcome) -> pa.Table:
         "at_most": pa.array(limits.at_most, from_pandas=True),
         "price": np.where(is_slack, 0.0, prices) + 0.0,
     }
-    return pa.table(columns).filter(pa.array(~(np.isnan(limits.at_least) & np.isnan(limits.at_most))))
+    return pa.table(columns).filter(pa.array(table.is_limited))
 
 
 def _values(values: list[Any]) -> pa.Array:

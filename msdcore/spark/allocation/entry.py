@@ -13,7 +13,7 @@ from msdcore.batch.allocation.rounds import Allocator, Round
 from msdcore.batch.allocation.scoring import QueryScorer
 from msdcore.batch.column_names import Columns
 from msdcore.batch.items import distinct_items, read_items
-from msdcore.batch.layout import ITEM, Layout
+from msdcore.batch.layout import ITEM
 from msdcore.batch.solving import GroupSolver
 from msdcore.policy import Policy, has_matroid
 from msdcore.rules import Exposure
@@ -54,7 +54,7 @@ def allocate_frames(
         )
         tasks, (solver, expand) = task_count(offered.sparkSession, partitions), _over_catalog(asked)
         together = asked.query_rows().repartition(tasks, *solver.layout.keys).sortWithinPartitions(*solver.layout.keys)
-    table = _limit_table(rules, solver.layout, catalog, offered if expand is None else None)
+    table = limit_table(rules, columns, solver.layout.item_type, catalog, offered if expand is None else None)
 
     session = offered.sparkSession
     reader = ship(session, BlockReader(solver, table.coverage, expand), has_function=has_matroid(policy))
@@ -80,24 +80,28 @@ def _over_catalog(inputs: CatalogInputs) -> tuple[GroupSolver, QueryScorer]:
     )
 
 
-def _limit_table(
-    rules: Sequence[Exposure], layout: Layout, catalog: DataFrame | None, candidates: DataFrame | None
+def limit_table(
+    rules: Sequence[Exposure],
+    columns: Columns,
+    kind: pa.DataType,
+    catalog: DataFrame | None,
+    candidates: DataFrame | None,
 ) -> LimitTable:
     """Only the distinct rows that describe an item come to the driver, and none of its features."""
-    item = layout.columns.item
-    offered = None if candidates is None else Source.of_candidates(candidates, layout.columns)
+    item = columns.item
+    offered = None if candidates is None else Source.of_candidates(candidates, columns)
     items = None if catalog is None else Source.of(catalog, "catalog")
     items = with_ids_of(offered, items, [item]) if offered and items else items
     tables, own_rules = [], []
     for rule in rules:
-        found = limit_source(rule, *(source and source.schema for source in (items, offered)))
+        found = limit_source(rule, *(source.schema if source else None for source in (items, offered)))
         source = items if items and found is items.schema else offered
         assert source is not None
         source, value = (source, None) if rule.by is None else with_equal_spellings(source, rule.by, rule.value)
         values = [
             source.labels.get(name, source.columns[name]).alias(f"c{n}") for n, name in enumerate(item_columns(rule))
         ]
-        rows = source.frame.select(source.id_column(item, layout.item_type).alias(ITEM), *values)
+        rows = source.frame.select(source.id_column(item, kind).alias(ITEM), *values)
         tables.append(to_arrow(rows if source.schema.label == "catalog" else rows.distinct()))
         own_rules.append(rule if value == rule.value else replace(rule, value=value))
     return read_limits(own_rules, tables)

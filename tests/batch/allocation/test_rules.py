@@ -11,6 +11,7 @@ from msdcore import (
     Cap,
     Exposure,
     InputError,
+    InputWarning,
     PerGroup,
     Pin,
     Policy,
@@ -25,7 +26,7 @@ from msdcore import (
 from msdcore.batch.allocation import blocks, margins, rounds
 from msdcore.distances import read_points
 from msdcore.solver.compiled_loop import Batch
-from msdcore.spark import allocate, diversify_pandas, flatten
+from msdcore.spark import allocate, diversify_pandas, evaluate, flatten, tune
 from tests.batch.allocation.markets import chosen, counts, every_list, market, scaled
 
 CANDIDATES, CATALOG = market(3)
@@ -207,6 +208,14 @@ def test_it_is_saved_and_read_back_and_select_refuses_it():
     assert policy_from_dict(policy_to_dict(policy)) == policy and Exposure("14") == MIXED[0]
     with pytest.raises(PolicyError, match="Use allocate"):
         select(np.eye(3), replace(policy, rules=MIXED[:1]))
+
+
+def test_evaluate_takes_the_policy_and_tune_keeps_the_rule_and_warns():
+    policy = Policy(k=4, keep=0.9, rules=MIXED[:1])
+    figures = evaluate(diversify_pandas(CANDIDATES, CATALOG, policy), CATALOG, policy, candidates=CANDIDATES)
+    assert figures["catalog_coverage"].iloc[0] > figures["catalog_coverage"].iloc[1]
+    with pytest.warns(InputWarning, match="A sample cannot obey"):
+        assert tune(CANDIDATES, CATALOG, policy).policy.rules == policy.rules
 
 
 def test_swap_losses_are_the_differences_of_objectives():
