@@ -24,6 +24,7 @@ nav:
       - Rules: rules.md
       - The list as a page: order.md
       - Rules by user and by night: groups.md
+      - Limits across all lists: exposure.md
       - Inputs and limits: inputs.md
       - Publishing: publishing.md
       - Python API: reference.md
