@@ -16,7 +16,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from msdcore import Budget, Cap, Exposure, Policy, Quota
-from msdcore.job.session import start_spark
+from msdcore.job.startup.session import start_spark
 from msdcore.spark import Columns, allocate, flatten
 
 POLICY = Policy(

@@ -14,7 +14,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from msdcore import Cap, Policy
-from msdcore.job.session import start_spark
+from msdcore.job.startup.session import start_spark
 from msdcore.spark import Columns, diversify, flatten
 
 POLICY = Policy(k=10, diversity=0.3, rules=[Cap(by="genre", at_most=3)])

@@ -10,7 +10,7 @@ from msdcore.cli import report_commands
 from msdcore.cli.compile.command import compile_kernels
 from msdcore.cli.options import ConfigFile, Overrides, RunDate, Verbose
 from msdcore.cli.solve.command import solve
-from msdcore.job.console import plain_failures, say, say_pairs
+from msdcore.job.terminal.console import plain_failures, say, say_pairs
 
 app = typer.Typer(
     help="Relevant, varied lists that obey your rules, with a proven bound.",
@@ -101,8 +101,8 @@ def check(
 
         config = load_config(config_file, run_date, overrides or ())
         from msdcore.job.check import check_job
-        from msdcore.job.progress import progress
         from msdcore.job.run import job_session
+        from msdcore.job.terminal.progress import progress
 
         with job_session(config, verbose) as spark, progress("Checking", spark):
             lines = check_job(spark, config)

@@ -9,7 +9,7 @@ import typer
 
 from msdcore.cli.options import ConfigFile, Overrides, RunDate, Verbose
 from msdcore.errors import ConfigError
-from msdcore.job.console import plain_failures, say
+from msdcore.job.terminal.console import plain_failures, say
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

@@ -43,7 +43,7 @@ def check_job(spark: SparkSession, config: Config) -> list[tuple[str, str]]:
     lines += [("policy", repr(config.policy)), ("plan", _plan(inputs, config))]
 
     sample = _sample(inputs, config)
-    with collected_warnings() as doubts:
+    with collected_warnings() as warned:
         lists = make_lists(sample, config)
     destination.check_schema(in_layout(lists, config).schema)
     summary = summarise(lists, config, count_rows(sample, config))
@@ -53,7 +53,7 @@ def check_job(spark: SparkSession, config: Config) -> list[tuple[str, str]]:
     lines += [("sample" if name == "groups" else "", f"{name}: {value}") for name, value in describe(summary)]
     lines += [("would drop", str(reason)) for reason in drop_reasons(inputs, config)]
     lines += [("warning", destination.warning)] if destination.warning else []
-    return lines + [("warning", f"in the sample, {reason}") for reason in [*doubts, *tripped]]
+    return lines + [("warning", f"in the sample, {reason}") for reason in [*warned, *tripped]]
 
 
 def _plan(inputs: Inputs, config: Config) -> str:

@@ -11,7 +11,7 @@ from msdcore.io.errors import PublishError
 from msdcore.job.config import Config
 from msdcore.job.inputs import Inputs
 from msdcore.job.lists import columns_of
-from msdcore.spark.frames import Source, arrow_type
+from msdcore.spark.frames import InputFrame, arrow_type
 
 _HASH_MASK = 2**28 - 1  # so that a sum over 2**35 rows cannot overflow
 
@@ -43,9 +43,9 @@ def count_groups(inputs: Inputs, config: Config, lists: T.StructType) -> KeyCoun
     if not names:
         return count_keys(_any_table(inputs).sparkSession.range(1, numPartitions=1), names)
     if inputs.candidates is not None:
-        source = Source.of_candidates(inputs.candidates, columns_of(config))
+        source = InputFrame.of_candidates(inputs.candidates, columns_of(config))
     else:
-        source = Source.of(_any_table(inputs), "input")
+        source = InputFrame.of(_any_table(inputs), "input")
     keys = (source.id_column(name, arrow_type(lists[name].dataType)).alias(name) for name in names)
     return count_keys(source.frame.select(*keys).distinct(), names)
 

@@ -13,13 +13,13 @@ from msdcore.batch.schema import shared_id_type
 from msdcore.errors import collected_warnings
 from msdcore.io.errors import PublishError
 from msdcore.job.config import Config, Gates
-from msdcore.job.console import say
 from msdcore.job.inputs import Inputs
 from msdcore.job.lists import columns_of
+from msdcore.job.terminal.console import say
 from msdcore.spark import allocate, flatten
 from msdcore.spark.allocation.entry import limit_table
 from msdcore.spark.compatibility import to_arrow
-from msdcore.spark.frames import Source, arrow_type
+from msdcore.spark.frames import InputFrame, arrow_type
 
 _DEAREST = 10
 _ROUNDING = 1e-6  # Spark adds a narrow float as it is stored, and the solver as it prints
@@ -92,14 +92,14 @@ def make_allocation(inputs: Inputs, config: Config) -> Allocation[DataFrame] | N
 def recount(lists: DataFrame, plan: Allocation[DataFrame], inputs: Inputs, config: Config) -> None:
     """Count every limit again from the staged lists and the inputs, and refuse lists that pass an `at_most`."""
     columns, rules = columns_of(config), split_policy(config.policy)[1]
-    listed = Source.of(flatten(lists), "lists")
-    catalog = None if inputs.catalog is None else Source.of(inputs.catalog, "catalog")
-    offered = None if inputs.candidates is None else Source.of_candidates(inputs.candidates, columns)
+    listed = InputFrame.of(flatten(lists), "lists")
+    catalog = None if inputs.catalog is None else InputFrame.of(inputs.catalog, "catalog")
+    offered = None if inputs.candidates is None else InputFrame.of_candidates(inputs.candidates, columns)
     kind = shared_id_type(columns.item, "the item", [source.schema for source in (listed, catalog) if source])
     with collected_warnings():  # `allocate` gave the same
         table = limit_table(rules, columns, kind, inputs.catalog, inputs.candidates)
 
-    def ids(source: Source, *, with_query: bool) -> list[Any]:
+    def ids(source: InputFrame, *, with_query: bool) -> list[Any]:
         keys = [source.id_column(name, arrow_type(listed.types[name])) for name in columns.queries if with_query]
         return [source.id_column(columns.item, kind).alias("item"), *(key.alias(f"q{n}") for n, key in enumerate(keys))]
 

@@ -17,7 +17,7 @@ from msdcore.job.errors import (
     SetupError,
 )
 from msdcore.job.redaction import redact
-from msdcore.job.signals import has_committed, stop_was_asked
+from msdcore.job.terminal.signals import has_committed, stop_was_asked
 
 _STAGED_FILE = re.compile(r"/\.[^/]+\.staging/")
 

@@ -10,7 +10,7 @@ from pyspark.sql import types as T
 from msdcore.batch.allocation.limits import split_policy
 from msdcore.io.places import Source
 from msdcore.io.reading.sources import Table, read_source
-from msdcore.io.text.csv_types import Role
+from msdcore.io.text.csv_types import CsvRole
 from msdcore.job.config import Config
 from msdcore.job.history import read_nights
 from msdcore.rules.rule import ColumnKind
@@ -39,7 +39,7 @@ class Inputs:
 def read_inputs(spark: SparkSession, config: Config) -> Inputs:
     roles = column_roles(config)
     tables = {key: read_source(spark, source, key, roles) for key, source in config.sources.items()}
-    for name in (name for name, role in roles.items() if role is Role.ID):
+    for name in (name for name, role in roles.items() if role is CsvRole.ID):
         tables = _match_id_types(tables, name)
     if config.nights:
         tables["history"] = read_nights(spark, config, config.nights)
@@ -49,33 +49,33 @@ def read_inputs(spark: SparkSession, config: Config) -> Inputs:
 
 def read_beside(spark: SparkSession, config: Config, source: Source, key: str, known: DataFrame) -> DataFrame:
     """One more table, whose ids must meet those of `known`."""
-    roles = column_roles(config) | {"rank": Role.NUMBER}
+    roles = column_roles(config) | {"rank": CsvRole.NUMBER}
     tables = {key: read_source(spark, source, key, roles), "known": Table(known, {})}
-    for name in (name for name, role in roles.items() if role is Role.ID):
+    for name in (name for name, role in roles.items() if role is CsvRole.ID):
         tables = _match_id_types(tables, name)
     return tables[key].frame
 
 
-def column_roles(config: Config) -> dict[str, Role | None]:
+def column_roles(config: Config) -> dict[str, CsvRole | None]:
     """The columns that a run uses, and what a CSV file's text must become for each."""
     names, (policy, across) = config.columns, split_policy(config.policy)
-    roles: dict[str, Role | None] = {}
+    roles: dict[str, CsvRole | None] = {}
     for term in policy.terms:
         if term.column is None and isinstance(names.features, list):
-            roles |= dict.fromkeys(names.features, Role.NUMBER)
+            roles |= dict.fromkeys(names.features, CsvRole.NUMBER)
         else:
-            roles[term.column or str(names.features)] = None if term.packed else Role.FEATURES
+            roles[term.column or str(names.features)] = None if term.packed else CsvRole.FEATURES
     roles |= dict.fromkeys([*policy.rule_columns, *policy.group_columns])
     for kind, role in (
-        (ColumnKind.LABELS, Role.LABELS),
-        (ColumnKind.NUMBERS, Role.NUMBER),
-        (ColumnKind.FLAGS, Role.FLAG),
+        (ColumnKind.LABELS, CsvRole.LABELS),
+        (ColumnKind.NUMBERS, CsvRole.NUMBER),
+        (ColumnKind.FLAGS, CsvRole.FLAG),
     ):
         roles |= {rule.column: role for rule in policy.rules if rule.column and rule.reads is kind}
-    roles |= {rule.by: Role.LABELS for rule in across if rule.by and rule.by not in roles}
-    roles |= {name: Role.NUMBER for rule in across for name in rule.limit_columns}
-    roles |= {names.score: Role.NUMBER} if names.score else {}
-    return roles | dict.fromkeys([*config.group_columns, names.item], Role.ID)
+    roles |= {rule.by: CsvRole.LABELS for rule in across if rule.by and rule.by not in roles}
+    roles |= {name: CsvRole.NUMBER for rule in across for name in rule.limit_columns}
+    roles |= {names.score: CsvRole.NUMBER} if names.score else {}
+    return roles | dict.fromkeys([*config.group_columns, names.item], CsvRole.ID)
 
 
 def _match_id_types(tables: dict[str, Table], name: str) -> dict[str, Table]:

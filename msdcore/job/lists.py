@@ -9,7 +9,7 @@ from msdcore.errors import collected_warnings
 from msdcore.job.config import Config
 from msdcore.job.inputs import Inputs
 from msdcore.spark import Columns, flatten
-from msdcore.spark.frames import Source
+from msdcore.spark.frames import InputFrame
 
 
 def columns_of(config: Config) -> Columns:
@@ -56,5 +56,5 @@ def count_rows(inputs: Inputs, config: Config) -> int:
     if (candidates := inputs.candidates) is None:
         assert inputs.catalog is not None
         return inputs.catalog.count() * (1 if inputs.queries is None else inputs.queries.count())
-    offered = Source.of_candidates(candidates, columns_of(config))
+    offered = InputFrame.of_candidates(candidates, columns_of(config))
     return (candidates if offered.role is None else offered.frame.where(offered.role == Role.CANDIDATE.value)).count()

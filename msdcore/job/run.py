@@ -10,25 +10,25 @@ from pyspark.sql import SparkSession
 from msdcore.errors import collected_warnings
 from msdcore.io.publishing import Destination, Stage, StagedTable, publish, staging
 from msdcore.io.reading.formats import needs_delta
-from msdcore.job import signals
 from msdcore.job.completeness import KeyCount, check_complete, count_groups, count_keys
 from msdcore.job.config import Config
-from msdcore.job.console import say
 from msdcore.job.errors import GateError
 from msdcore.job.exposure import ExposureSummary, make_allocation, recount
 from msdcore.job.inputs import Inputs, read_inputs
 from msdcore.job.lists import count_rows, drop_reasons, in_layout, make_lists
-from msdcore.job.progress import progress
 from msdcore.job.record import RunRecord
-from msdcore.job.session import start_spark
+from msdcore.job.startup.session import start_spark
 from msdcore.job.summary import Summary, describe, empty_gate, summarise, tripped_gates
+from msdcore.job.terminal import signals
+from msdcore.job.terminal.console import say
+from msdcore.job.terminal.progress import progress
 
 # Spark has no reader option for these, so reading an unusual Parquet file sets them on the session.
 _SET_BY_READERS = ("spark.sql.parquet.enableVectorizedReader", "spark.sql.legacy.parquet.nanosAsLong")
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RunOutcome:
     inputs: Inputs
     summary: Summary
     destination: Destination
@@ -74,7 +74,7 @@ def job_session(config: Config, verbose: bool = False) -> Iterator[SparkSession]
             spark.stop()
 
 
-def run_job(spark: SparkSession, config: Config) -> Outcome:
+def run_job(spark: SparkSession, config: Config) -> RunOutcome:
     destination = Destination.of(spark, config)
     record = RunRecord(config, destination)
     if destination.warning:
@@ -95,12 +95,12 @@ def run_job(spark: SparkSession, config: Config) -> Outcome:
             rows = count_rows(inputs, config)
             _pass_gates(empty_gate(rows, config.gates), record)
         with step("solve", "Choosing lists"):
-            with collected_warnings() as doubts:
+            with collected_warnings() as warned:
                 plan = make_allocation(inputs, config)
                 lists = make_lists(inputs, config) if plan is None else plan.lists
-            record.facts["warnings"] = doubts
-            for doubt in doubts:
-                say(f"msd: warning: {doubt}", error=True)
+            record.facts["warnings"] = warned
+            for warning in warned:
+                say(f"msd: warning: {warning}", error=True)
             stage.check(lambda: destination.check_schema(in_layout(lists, config).schema))
             staged = stage.write(lists, "lists")
         with step("gates", "Checking the gates"):
@@ -120,7 +120,7 @@ def run_job(spark: SparkSession, config: Config) -> Outcome:
         with step("publish", "Publishing"):
             table, count = _to_publish(staged, summary, stage, config)
             record.facts["output"] |= publish(table, count.rows + count.null_rows, stage, signals.committing)
-    return Outcome(inputs, summary, destination, record, exposure)
+    return RunOutcome(inputs, summary, destination, record, exposure)
 
 
 def _to_publish(lists: StagedTable, summary: Summary, stage: Stage, config: Config) -> tuple[StagedTable, KeyCount]:

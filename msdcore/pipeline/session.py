@@ -1,3 +1,3 @@
-from msdcore.job.session import start_spark
+from msdcore.job.startup.session import start_spark
 
 __all__ = ["start_spark"]

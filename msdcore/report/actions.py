@@ -8,9 +8,9 @@ from pyspark.sql import SparkSession
 
 from msdcore.io.storage import Location
 from msdcore.job.config import Config
-from msdcore.job.console import say_pairs
-from msdcore.job.progress import progress
-from msdcore.job.signals import stoppable_again
+from msdcore.job.terminal.console import say_pairs
+from msdcore.job.terminal.progress import progress
+from msdcore.job.terminal.signals import stoppable_again
 from msdcore.policy_dict import policy_to_dict
 from msdcore.report.files import file_to_write
 from msdcore.report.labels import as_text

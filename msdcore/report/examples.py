@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from msdcore.report.study import ONE_GROUP, Study
 from msdcore.spark.compatibility import to_arrow
 from msdcore.spark.evaluation import category_column, top_k_policy
-from msdcore.spark.frames import Source
+from msdcore.spark.frames import InputFrame
 from msdcore.spark.sampling import lot
 from msdcore.tuning.sample import Sample
 
@@ -52,7 +52,7 @@ def find_examples(study: Study, sample: Sample | None) -> list[Example]:
 
 def most_shown(study: Study, shown: DataFrame | None = None) -> list[tuple[str, int]]:
     """The titles of the items that are in most lists, each with its number of lists."""
-    lists = Source.of_candidates(study.published if shown is None else shown, study.columns)
+    lists = InputFrame.of_candidates(study.published if shown is None else shown, study.columns)
     counts = lists.frame.groupBy(lists.columns[study.columns.item].alias("item")).count().dropna()
     rows = _plain_rows(counts.orderBy(F.desc("count"), "item").limit(_MOST_SHOWN), [F.col("item"), F.col("count")])
     titles = _describe(study, title_column(study), [item for item, _ in rows])
@@ -70,7 +70,7 @@ def title_column(study: Study) -> str | None:
 
 
 def _published_lists(study: Study) -> dict[tuple[Any, ...], tuple[list[Any], str | None]]:
-    lists = Source.of_candidates(study.published, study.columns)
+    lists = InputFrame.of_candidates(study.published, study.columns)
     keys, item = [lists.columns[name] for name in study.columns.queries], lists.columns[study.columns.item]
     note = lists.columns["note"] if "gap" in lists.schema else F.lit(None).cast("string")
     rows = lists.frame.where(item.isNotNull()).withColumn("lot", lot(keys, study.config.policy.seed))

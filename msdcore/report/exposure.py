@@ -13,7 +13,7 @@ from msdcore.job.exposure import describe_limit
 from msdcore.report.examples import most_shown
 from msdcore.report.study import Study
 from msdcore.spark.compatibility import to_arrow
-from msdcore.spark.frames import Source, quoted
+from msdcore.spark.frames import InputFrame, quoted
 
 _LOSS_BANDS = {"nothing": 1e-9, "up to 2%": 0.02, "2% to 5%": 0.05, "5% to 10%": 0.1, "10% to 20%": 0.2}
 _CURVE_POINTS = 200
@@ -54,7 +54,7 @@ def exposure_effect(study: Study) -> ExposureEffect | None:
 
 
 def _spread(study: Study, lists: DataFrame, size: int) -> Spread:
-    source = Source.of_candidates(lists, study.columns)
+    source = InputFrame.of_candidates(lists, study.columns)
     rows = source.frame.groupBy(source.columns[study.columns.item].alias("item")).count().dropna()
     counts = np.sort(to_arrow(rows.select("count"))["count"].to_numpy())[::-1]
     size, ranks = max(size, len(counts), 1), np.arange(1, len(counts) + 1)

@@ -44,11 +44,11 @@ class Study:
         return self._keyed(read_output(self.spark, self.config))
 
     @cached_property
-    def item_tables(self) -> list[frames.Source]:
+    def item_tables(self) -> list[frames.InputFrame]:
         """The inputs that may describe an item, the catalog first."""
         catalog, candidates = self.inputs.catalog, self.inputs.candidates
-        offered = [] if candidates is None else [frames.Source.of_candidates(candidates, columns_of(self.config))]
-        return offered if catalog is None else [frames.Source.of(catalog, "catalog"), *offered]
+        offered = [] if candidates is None else [frames.InputFrame.of_candidates(candidates, columns_of(self.config))]
+        return offered if catalog is None else [frames.InputFrame.of(catalog, "catalog"), *offered]
 
     @property
     def _per_group(self) -> tuple[DataFrame | None, DataFrame | None]:

@@ -22,13 +22,13 @@ from msdcore.columns.labels import read_labels
 from msdcore.columns.literals import to_column_type
 from msdcore.columns.values import is_list_type, is_text, one_chunk
 from msdcore.spark.compatibility import to_arrow
-from msdcore.spark.frames import Source, arrow_schema, arrow_type, spark_type
+from msdcore.spark.frames import InputFrame, arrow_schema, arrow_type, spark_type
 
 _SAMPLE_VECTORS = 100
 _MOST_LABELS = 100_000  # that come to the driver in the search for a rule's value
 
 
-def attribute(source: Source, attributes: Attributes, plain: str) -> Column:
+def attribute(source: InputFrame, attributes: Attributes, plain: str) -> Column:
     """A rule's column, or a distance's in its `settled_type`, with ML vectors as plain structs."""
     name = attributes.names[plain]
     value, kind = source.labels.get(name, source.columns[name]), source.types[name]
@@ -53,7 +53,7 @@ def attribute(source: Source, attributes: Attributes, plain: str) -> Column:
     return F.transform(value, _octet)
 
 
-def each_label(source: Source, name: str) -> Column:
+def each_label(source: InputFrame, name: str) -> Column:
     """One row for each label in a column, whether it holds arrays, printed lists or single values."""
     value, kind = source.columns[name], arrow_type(source.types[name])
     if is_text(kind) and not source.frame.where(value.rlike(r"[\]})]\s*$")).isEmpty():

@@ -12,14 +12,14 @@ from pyspark.sql import types as T
 
 from msdcore.batch.layout import Layout
 from msdcore.columns.literals import to_column_type
-from msdcore.spark.frames import Source
+from msdcore.spark.frames import InputFrame
 
 _BINARY = "UTF8_BINARY"
 
 
 def with_spark_equality(
-    layout: Layout, candidates: Source, catalog: Source | None, exclude: Source | None
-) -> tuple[Layout, Source, Source | None, Source | None]:
+    layout: Layout, candidates: InputFrame, catalog: InputFrame | None, exclude: InputFrame | None
+) -> tuple[Layout, InputFrame, InputFrame | None, InputFrame | None]:
     """The inputs of `diversify`, such that what Spark calls equal has the same bytes."""
     item = layout.columns.item
     if catalog is not None:
@@ -29,7 +29,7 @@ def with_spark_equality(
     return *with_own_equality(layout, candidates, layout.on_candidates), catalog, exclude
 
 
-def with_own_equality(layout: Layout, source: Source, plains: Iterable[str]) -> tuple[Layout, Source]:
+def with_own_equality(layout: Layout, source: InputFrame, plains: Iterable[str]) -> tuple[Layout, InputFrame]:
     """The source with equal labels spelt alike in these columns, and the layout with its rules' values spelt so too."""
     policy = layout.attributes.policy
     for name in dict.fromkeys(layout.attributes.names[plain] for plain in plains):
@@ -41,13 +41,13 @@ def with_own_equality(layout: Layout, source: Source, plains: Iterable[str]) -> 
     return replace(layout, attributes=replace(layout.attributes, policy=policy)), source
 
 
-def with_equal_spellings(source: Source, name: str, value: Any) -> tuple[Source, Any]:
+def with_equal_spellings(source: InputFrame, name: str, value: Any) -> tuple[InputFrame, Any]:
     """The same for one column, and for one value of it or None."""
     value = None if value is None else _own_value(source, name, value)
     return (_respelt(source, name) if name in source.widths or _collation(source.types[name]) else source), value
 
 
-def with_ids_of(primary: Source, other: Source, names: Iterable[str]) -> Source:
+def with_ids_of(primary: InputFrame, other: InputFrame, names: Iterable[str]) -> InputFrame:
     """`other`, with the ids in these columns padded as `primary` pads them, which is how they come back."""
     columns = dict(other.columns)
     for name in (name for name in names if isinstance(other.types.get(name), T.StringType)):
@@ -57,7 +57,7 @@ def with_ids_of(primary: Source, other: Source, names: Iterable[str]) -> Source:
     return replace(other, columns=columns)
 
 
-def with_spellings_of(primary: Source, exclude: Source, name: str) -> Source:
+def with_spellings_of(primary: InputFrame, exclude: InputFrame, name: str) -> InputFrame:
     """The exclusions, with a row for each spelling of the item that `primary` has and a collation calls equal."""
     collation = _collation(exclude.types[name]) or _collation(primary.types[name])
     if collation is None:
@@ -77,7 +77,7 @@ def _collation(kind: T.DataType) -> str | None:
     return None if collation == _BINARY else collation
 
 
-def _own_value(source: Source, name: str, value: Any) -> Any:
+def _own_value(source: InputFrame, name: str, value: Any) -> Any:
     kind = source.types[name]
     if isinstance(_element(kind), T.TimestampType):
         zone = source.frame.sparkSession.conf.get("spark.sql.session.timeZone")
@@ -91,7 +91,7 @@ def _own_value(source: Source, name: str, value: Any) -> Any:
     return value
 
 
-def _unpadded(source: Source, name: str) -> Column:
+def _unpadded(source: InputFrame, name: str) -> Column:
     def plain(text: Column) -> Column:
         return F.rtrim(text.cast(T.StringType())) if name in source.widths else text.cast(T.StringType())
 
@@ -99,13 +99,13 @@ def _unpadded(source: Source, name: str) -> Column:
     return F.transform(column, plain) if isinstance(source.types[name], T.ArrayType) else plain(column)
 
 
-def _spellings(source: Source, name: str) -> DataFrame:
+def _spellings(source: InputFrame, name: str) -> DataFrame:
     labels = _unpadded(source, name)
     labels = F.explode(labels) if isinstance(source.types[name], T.ArrayType) else labels
     return source.frame.select(labels.alias("spelling")).distinct()
 
 
-def _respelt(source: Source, name: str) -> Source:
+def _respelt(source: InputFrame, name: str) -> InputFrame:
     """Each label as the first, in the order of bytes, of those that equal it."""
     frame, labels = source.frame, _unpadded(source, name)
     if collation := _collation(source.types[name]):

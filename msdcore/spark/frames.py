@@ -46,7 +46,7 @@ _SPARK_TYPES = {arrow.id: spark for spark, arrow in _ARROW_TYPES.items()} | {
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFrame:
     """An input whose columns are reached by position, so that dots, backticks and capitals in names mean nothing."""
 
     frame: DataFrame
@@ -58,7 +58,7 @@ class Source:
     role: Column | None = None  # for nested candidates, where a group may have none
 
     @classmethod
-    def of(cls, frame: DataFrame, label: str, columns: Columns | None = None) -> "Source":
+    def of(cls, frame: DataFrame, label: str, columns: Columns | None = None) -> "InputFrame":
         """With `columns`, features that have one column for each dimension are gathered into one."""
         if not isinstance(frame, DataFrame):
             hint = " For pandas, use diversify_pandas." if type(frame).__module__.startswith("pandas") else ""
@@ -71,7 +71,7 @@ class Source:
         return source if columns is None else source._with_features(columns)
 
     @classmethod
-    def of_candidates(cls, frame: DataFrame, columns: Columns, label: str = "candidates") -> "Source":
+    def of_candidates(cls, frame: DataFrame, columns: Columns, label: str = "candidates") -> "InputFrame":
         """Rows of (query, item, score), or one row a query in any shape that `find_nesting` knows."""
         source = cls.of(frame, label)
         nesting = find_nesting(source.schema.schema, columns)
@@ -104,7 +104,7 @@ class Source:
 
         return F.transform(nested, entry), {name: types[name].elementType for name in nesting.inner}
 
-    def _with_features(self, columns: Columns) -> "Source":
+    def _with_features(self, columns: Columns) -> "InputFrame":
         if not columns.has_dimensions(self.columns, self.schema.label):
             return self
         found = self.schema.dimension_types(columns)
@@ -122,7 +122,7 @@ class Source:
         fields: list[T.StructField],
         values: Iterable[Column],
         role: Column | None = None,
-    ) -> "Source":
+    ) -> "InputFrame":
         schema = InputSchema(label, pa.schema([(field.name, arrow_type(field.dataType)) for field in fields]))
         columns = {field.name: value for field, value in zip(fields, values, strict=True)}
         declared = {field.name: field.metadata.get(_DECLARED_TYPE, field.dataType.simpleString()) for field in fields}

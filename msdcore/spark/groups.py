@@ -25,7 +25,7 @@ from msdcore.spark.catalog.screening import may_be_eligible
 from msdcore.spark.compatibility import to_arrow
 from msdcore.spark.crossing import map_narrow_rows, spaced_out
 from msdcore.spark.equality import with_spark_equality
-from msdcore.spark.frames import Source, spark_schema
+from msdcore.spark.frames import InputFrame, spark_schema
 from msdcore.spark.per_group import GroupSources, with_rows
 from msdcore.spark.shipping import broadcast_limit, in_worker, ship, task_count
 from msdcore.spark.survey import first_vectors, merge_copies, survey_catalog
@@ -78,7 +78,7 @@ def diversify(
     """
     if split_policy(policy)[1]:
         options: dict[str, Any] = {"plan": plan, "partitions": partitions, "groups": groups, "history": history}
-        Source.of(candidates, "candidates")  # refuses pandas, which `allocate` would take
+        InputFrame.of(candidates, "candidates")  # refuses pandas, which `allocate` would take
         return allocate(candidates, catalog, policy, columns, exclude, **options).lists
     inputs = check_inputs(
         candidates, catalog, policy, columns, exclude, plan=plan, groups=groups, history=history, needs_groups=True
@@ -87,7 +87,7 @@ def diversify(
     return _solve(*rows_and_solver(inputs), tasks)
 
 
-def rows_and_solver(inputs: "Inputs") -> tuple[DataFrame, GroupSolver]:
+def rows_and_solver(inputs: "CheckedInputs") -> tuple[DataFrame, GroupSolver]:
     """The rows of every role, joined to the catalog unless the solver holds it."""
     layout, rows, items = inputs.layout, inputs.candidates, None
     review_frame(layout.attributes, rows)
@@ -103,7 +103,7 @@ def rows_and_solver(inputs: "Inputs") -> tuple[DataFrame, GroupSolver]:
 
 
 @dataclass(frozen=True)
-class Inputs:
+class CheckedInputs:
     """Checked inputs under their plain names, and the plan: "broadcast", "join", or "inline" with no catalog."""
 
     layout: Layout
@@ -126,7 +126,7 @@ def check_inputs(
     groups: DataFrame | None = None,
     history: DataFrame | None = None,
     needs_groups: bool = False,
-) -> Inputs:
+) -> CheckedInputs:
     """Check the schemas, size the catalog and choose the plan, without solving anything.
 
     With `needs_groups`, the `groups` and `history` that the policy reads must be given.
@@ -134,9 +134,9 @@ def check_inputs(
     if plan not in PLANS:
         raise InputError(f"Unknown plan {plan!r}. {suggest(plan, PLANS)}")
     columns = Columns.given(columns)
-    offered = Source.of_candidates(candidates, columns)
-    items = None if catalog is None else Source.of(catalog, "catalog", columns)
-    seen = None if exclude is None else Source.of(exclude, "exclude table")
+    offered = InputFrame.of_candidates(candidates, columns)
+    items = None if catalog is None else InputFrame.of(catalog, "catalog", columns)
+    seen = None if exclude is None else InputFrame.of(exclude, "exclude table")
     check_policy(policy)
     own = GroupSources.of(policy, columns, groups, history)
     if needs_groups:
@@ -153,16 +153,16 @@ def check_inputs(
     carried = [plain for plain in layout.attributes.terms if plain in layout.on_candidates]
     samples = first_vectors(layout.attributes, rows, carried)
     if items is None:
-        return Inputs(layout, "inline", rows, None, excluded, samples, per_group)
+        return CheckedInputs(layout, "inline", rows, None, excluded, samples, per_group)
     item_rows = _catalog_rows(layout, items)
     survey = survey_catalog(layout.attributes, item_rows)
     if plan == "auto":
         fits = survey.bytes <= broadcast_limit(candidates.sparkSession)
         plan = "broadcast" if fits or layout.by_position else "join"
-    return Inputs(layout, plan, rows, item_rows, excluded, {**samples, **survey.samples}, per_group)
+    return CheckedInputs(layout, plan, rows, item_rows, excluded, {**samples, **survey.samples}, per_group)
 
 
-def _ids(layout: Layout, source: Source) -> list[Column]:
+def _ids(layout: Layout, source: InputFrame) -> list[Column]:
     return [source.id_column(name, kind).alias(plain) for plain, (name, kind) in layout.id_columns.items()]
 
 
@@ -170,7 +170,7 @@ def _role(role: Column) -> Column:
     return role.cast("byte").alias(ROLE)
 
 
-def _candidate_rows(layout: Layout, source: Source, *, with_role: bool) -> DataFrame:
+def _candidate_rows(layout: Layout, source: InputFrame, *, with_role: bool) -> DataFrame:
     values = _ids(layout, source)
     if layout.score is not None:
         values.append(source.columns[layout.score].cast("double").alias(SCORE))
@@ -180,7 +180,7 @@ def _candidate_rows(layout: Layout, source: Source, *, with_role: bool) -> DataF
     return source.frame.select(*values)
 
 
-def _catalog_rows(layout: Layout, source: Source) -> DataFrame:
+def _catalog_rows(layout: Layout, source: InputFrame) -> DataFrame:
     item = source.id_column(layout.columns.item, layout.item_type).alias(ITEM)
     values = [attribute(source, layout.attributes, plain).alias(plain) for plain in layout.on_catalog]
     return source.frame.select(item, *values).where(F.col(ITEM).isNotNull())

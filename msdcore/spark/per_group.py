@@ -14,33 +14,35 @@ from msdcore.batch.schema import InputSchema
 from msdcore.policy import Policy
 from msdcore.spark.compatibility import to_arrow
 from msdcore.spark.equality import with_ids_of, with_spellings_of
-from msdcore.spark.frames import Source
+from msdcore.spark.frames import InputFrame
 
 
 @dataclass(frozen=True)
 class GroupSources:
     """Each is None unless the policy reads it."""
 
-    groups: Source | None
-    history: Source | None
+    groups: InputFrame | None
+    history: InputFrame | None
 
     @classmethod
     def of(
         cls, policy: Policy, columns: Columns, groups: DataFrame | None, history: DataFrame | None
     ) -> "GroupSources":
         return cls(
-            Source.of(groups, "groups") if groups is not None and policy.group_columns else None,
-            Source.of_candidates(history, columns, "history") if history is not None and policy.reads_history else None,
+            InputFrame.of(groups, "groups") if groups is not None and policy.group_columns else None,
+            InputFrame.of_candidates(history, columns, "history")
+            if history is not None and policy.reads_history
+            else None,
         )
 
     @property
     def schemas(self) -> tuple[InputSchema | None, InputSchema | None]:
         return self.groups.schema if self.groups else None, self.history.schema if self.history else None
 
-    def rows(self, layout: Layout, names: tuple[str, ...], keyed: Source, items: Source) -> DataFrame | None:
+    def rows(self, layout: Layout, names: tuple[str, ...], keyed: InputFrame, items: InputFrame) -> DataFrame | None:
         """Both under their plain names and roles. `names` are the key columns, as `keyed` spells their ids."""
 
-        def keys(source: Source) -> list[Column]:
+        def keys(source: InputFrame) -> list[Column]:
             source, named = with_ids_of(keyed, source, names), zip(layout.keys, names, layout.key_types, strict=True)
             return [source.id_column(name, kind).alias(plain) for plain, name, kind in named]
 
@@ -65,7 +67,7 @@ def _role(role: Role) -> Column:
     return F.lit(role.value).cast("byte").alias(ROLE)
 
 
-def _value(groups: Source, name: str) -> Column:
+def _value(groups: InputFrame, name: str) -> Column:
     """Text loses its collation and its padding, and a column with no type gets one that Arrow can carry."""
     value = groups.columns[name]
     if isinstance(groups.types[name], T.StringType | T.NullType):

@@ -11,7 +11,7 @@ from msdcore.batch.layout import ITEM, Layout, resolve_layout
 from msdcore.policy import Policy
 from msdcore.spark.compatibility import from_arrow, to_arrow
 from msdcore.spark.equality import with_spark_equality
-from msdcore.spark.frames import Source
+from msdcore.spark.frames import InputFrame
 from msdcore.spark.per_group import GroupSources
 from msdcore.tuning.sample import MAX_ROWS, Sample, fitting_groups
 
@@ -31,16 +31,16 @@ def spark_sample(
     groups: DataFrame | None = None,
     history: DataFrame | None = None,
 ) -> Sample:
-    offered = Source.of_candidates(candidates, columns)
-    items = None if catalog is None else Source.of(catalog, "catalog", columns)
-    seen = None if exclude is None else Source.of(exclude, "exclude table")
+    offered = InputFrame.of_candidates(candidates, columns)
+    items = None if catalog is None else InputFrame.of(catalog, "catalog", columns)
+    seen = None if exclude is None else InputFrame.of(exclude, "exclude table")
     schemas = [None if source is None else source.schema for source in (items, seen)]
     beside = GroupSources.of(policy, columns, groups, history)
     schemas += beside.schemas
     layout = resolve_layout(policy, columns, offered.schema, *schemas)
     layout, offered, items, seen = with_spark_equality(layout, offered, items, seen)
 
-    def lot_of(source: Source) -> Column:
+    def lot_of(source: InputFrame) -> Column:
         keys = [source.id_column(*layout.id_columns[key]) for key in layout.keys]
         return F.when(~F.exists(F.array(*(key.isNull() for key in keys)), lambda null: null), lot(keys, policy.seed))
 
@@ -59,7 +59,7 @@ def spark_sample(
     return Sample(rows, items and _items_of(items, layout, rows), excluded, columns, own_rules, values, shown)
 
 
-def _items_of(catalog: Source, layout: Layout, rows: pa.Table) -> pa.Table:
+def _items_of(catalog: InputFrame, layout: Layout, rows: pa.Table) -> pa.Table:
     """The catalog's rows for the sampled items; all of them where the policy goes by position."""
     name, frame = layout.columns.item, catalog.frame
     if not layout.by_position:
@@ -68,7 +68,7 @@ def _items_of(catalog: Source, layout: Layout, rows: pa.Table) -> pa.Table:
     return _collect(catalog, frame, [name, *(layout.attributes.names[plain] for plain in layout.on_catalog)], [name])
 
 
-def _collect(source: Source, frame: DataFrame, names: Sequence[str], ids: Sequence[str]) -> pa.Table:
+def _collect(source: InputFrame, frame: DataFrame, names: Sequence[str], ids: Sequence[str]) -> pa.Table:
     names = list(dict.fromkeys(names))
     columns = source.columns | {name: labels for name, labels in source.labels.items() if name not in ids}
     plain = [columns[name].alias(f"c{place}") for place, name in enumerate(names)]

@@ -19,10 +19,12 @@ MISTAKES = {
     "No column 'brnad' .* catalog or the candidates. Did you mean 'brand'": {"rules": [Cap("brnad", 1)]},
     "No column 'features' .* in the candidates": {"catalog": None},
     "No column 'item_id' .* exclude table": {"exclude": CANDIDATES.drop_columns("item_id")},
-    "'item_id' .* string in the candidates but int64 in the catalog": {
+    "'item_id' .*string in the candidates but int64 in the catalog": {
         "candidates": with_column(CANDIDATES, "item_id", AS_TEXT)
     },
-    "'score' .* has type string; it must hold numbers": {"candidates": with_column(CANDIDATES, "score", AS_TEXT)},
+    "'score' .* has type (large_)?string; it must hold numbers": {
+        "candidates": with_column(CANDIDATES, "score", AS_TEXT)
+    },
     "'price' .* has type double; it must hold vectors": {"columns": Columns(features="price")},
     "'tags' .* it must hold vectors": {"columns": Columns(features="tags")},
     "'brand' .*Budget.* it must hold numbers": {"rules": [Budget("brand", 3)]},

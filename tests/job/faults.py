@@ -17,9 +17,9 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from msdcore.io.publishing.lease import Lease
-from msdcore.job import signals
 from msdcore.job.record import RunRecord
-from msdcore.job.session import start_spark
+from msdcore.job.startup.session import start_spark
+from msdcore.job.terminal import signals
 from tests.job.shop import ROOT, msd, own_environment
 
 _TRACED = ("msdcore/io/publishing/", "msdcore/job/run.py", "msdcore/job/record.py", "msdcore/job/completeness.py")

@@ -12,8 +12,8 @@ import pytest
 
 import msdcore
 from msdcore.job.config import Gates
-from msdcore.job.progress import progress
 from msdcore.job.summary import Summary, tripped_gates
+from msdcore.job.terminal.progress import progress
 from tests.job.shop import ITEMS, USERS, msd
 
 pytestmark = pytest.mark.usefixtures("spark")

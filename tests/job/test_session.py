@@ -12,15 +12,15 @@ import pytest
 from msdcore.compiling.kernels import NOTICE
 from msdcore.io.places import Source
 from msdcore.io.reading.formats import needs_delta
-from msdcore.job.delta_jars import repositories
-from msdcore.job.session import _relay_log
+from msdcore.job.startup.delta_jars import repositories
+from msdcore.job.startup.session import _relay_log
 from msdcore.spark.compatibility import delta_coordinate
 from tests.job.shop import ROOT, in_new_process
 
 IVY_CACHE = Path.home() / (".ivy2" if pyspark.__version__ < "4" else ".ivy2.5.2") / "cache"
 WITHOUT_PRIVATE_START = """
 import sys
-from msdcore.job import session
+from msdcore.job.startup import session
 def gone(*_): raise AttributeError("_ensure_initialized")
 session._start_java = gone
 from msdcore.cli.main import main
@@ -63,7 +63,7 @@ def test_a_mirror_in_mavens_settings_takes_centrals_place(tmp_path, monkeypatch)
 def mirror():
     """A Maven repository on loopback that serves what Ivy has cached. Yields its URL and the files that it served."""
     if not (IVY_CACHE / "io.delta" / delta_coordinate().split(":")[1]).exists():
-        in_new_process(sys.executable, "-c", "from msdcore.job.session import start_spark as s; s(delta=True)")
+        in_new_process(sys.executable, "-c", "from msdcore.job.startup.session import start_spark as s; s(delta=True)")
     served = []
 
     class Repository(BaseHTTPRequestHandler):

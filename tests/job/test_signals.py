@@ -13,8 +13,8 @@ from tests.job.shop import in_new_process, msd
 
 COMMAND = """
 import logging, os, signal, threading, time
-from msdcore.job import signals
-from msdcore.job.console import plain_failures
+from msdcore.job.terminal import signals
+from msdcore.job.terminal.console import plain_failures
 
 def stop():
     os.kill(os.getpid(), signal.SIGTERM)

@@ -33,7 +33,7 @@ class WarmProcess:
 def serve(folder, conf):
     from msdcore.io.places import Source
     from msdcore.io.reading import read_source
-    from msdcore.job.session import start_spark
+    from msdcore.job.startup.session import start_spark
 
     spark = start_spark(master="local[2]", conf={"spark.sql.warehouse.dir": folder, **conf}, delta=True)
     actions = {

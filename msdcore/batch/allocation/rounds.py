@@ -21,7 +21,7 @@ _SETTLING_ROUNDS = 5
 _FIRST_SCATTER, _MOST_SCATTER = 0.1, 10.0
 
 
-class Schedule(NamedTuple):
+class RoundLimits(NamedTuple):
     """Work is limited by count. With more than twice `sample_groups`, prices are first learnt on so many."""
 
     sample_groups: int = 4000
@@ -30,7 +30,7 @@ class Schedule(NamedTuple):
     repair_rounds: int = 40
 
 
-SCHEDULE = Schedule()
+SCHEDULE = RoundLimits()
 
 
 class Round(NamedTuple):

@@ -37,10 +37,10 @@ class QueryScorer:
 
     def __call__(self, rows: pa.Table) -> pa.Table:
         """Each query's row becomes one for every item. Exclusions and the like stay as they are."""
-        size, asking = len(self.unusable), np.flatnonzero(rows[ROLE].to_numpy() == Role.CANDIDATE)
-        heads = self._first_copies(rows, asking)
+        size, vector_rows = len(self.unusable), np.flatnonzero(rows[ROLE].to_numpy() == Role.CANDIDATE)
+        heads = self._first_copies(rows, vector_rows)
         counts = np.ones(rows.num_rows, np.int64)
-        counts[asking], counts[heads] = 0, max(size, 1)
+        counts[vector_rows], counts[heads] = 0, max(size, 1)
         places = np.repeat(self.index.rows_of(rows[ITEM]), counts)
         scores, starts = np.full(len(places), np.nan), np.cumsum(counts) - counts
         if size and len(heads):
@@ -64,12 +64,14 @@ class QueryScorer:
             return np.where(self.unusable, np.nan, self.vectors @ vector)
         return np.where(self.unusable, np.nan, dot_products(self.vectors, np.arange(len(self.unusable)), vector))
 
-    def _first_copies(self, rows: pa.Table, asking: np.ndarray) -> np.ndarray:
-        offsets = group_offsets(rows.select(self.keys).take(asking), self.keys)
-        heads = asking[offsets[:-1]] if len(asking) else asking
-        if len(heads) < len(asking):
-            unlike = differs(rows[VECTOR].take(asking), rows[VECTOR].take(np.repeat(heads, np.diff(offsets))))
-            for row in asking[unlike & np.all([flags(rows[key].is_valid())[asking] for key in self.keys], axis=0)]:
+    def _first_copies(self, rows: pa.Table, vector_rows: np.ndarray) -> np.ndarray:
+        offsets = group_offsets(rows.select(self.keys).take(vector_rows), self.keys)
+        heads = vector_rows[offsets[:-1]] if len(vector_rows) else vector_rows
+        if len(heads) < len(vector_rows):
+            unlike = differs(rows[VECTOR].take(vector_rows), rows[VECTOR].take(np.repeat(heads, np.diff(offsets))))
+            for row in vector_rows[
+                unlike & np.all([flags(rows[key].is_valid())[vector_rows] for key in self.keys], axis=0)
+            ]:
                 query = ", ".join(repr(rows[key][row].as_py()) for key in self.keys)
                 raise InputError(
                     f"Query {query} is among the queries more than once, with different values in column "

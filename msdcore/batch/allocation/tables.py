@@ -69,11 +69,11 @@ def _prepare_queries(
 ) -> tuple[GroupSolver, pa.Table, QueryScorer]:
     """The checks and the other inputs are those of candidates, of which there are none yet."""
     queries, catalog = with_features(queries, columns, "queries"), with_features(catalog, columns, "catalog")
-    asking, items = InputSchema("queries", queries.schema), InputSchema("catalog", catalog.schema)
-    for source in (asking, items):
+    query_schema, items = InputSchema("queries", queries.schema), InputSchema("catalog", catalog.schema)
+    for source in (query_schema, items):
         scorer.checked_type("t0", source)
     columns = replace(columns, score=columns.score or SCORE)
-    ids = [(name, asking.id_type(name, "the query")) for name in columns.queries]
+    ids = [(name, query_schema.id_type(name, "the query")) for name in columns.queries]
     schema = pa.schema([*ids, (columns.item, items.id_type(columns.item, "the item")), (columns.score, pa.float64())])
     solver, rows = prepare_tables(schema.empty_table(), catalog, policy, columns, *others)
 

@@ -50,16 +50,16 @@ def read_queries(task: Task, scoring: Scoring, batches: Iterable[pa.RecordBatch]
     names = task.layout.keys
     for whole in whole_groups(batches, names, _ROWS_A_READ):
         rows = pa.concat_tables(whole) if isinstance(whole, GiantGroup) else whole
-        offsets, asking = group_offsets(rows, names), np.flatnonzero(rows[ROLE].to_numpy() == Role.CANDIDATE)
+        offsets, vector_rows = group_offsets(rows, names), np.flatnonzero(rows[ROLE].to_numpy() == Role.CANDIDATE)
         groups, firsts, copies = np.unique(
-            np.searchsorted(offsets, asking, side="right") - 1, return_index=True, return_counts=True
+            np.searchsorted(offsets, vector_rows, side="right") - 1, return_index=True, return_counts=True
         )
-        heads = rows.take(asking[firsts])
+        heads = rows.take(vector_rows[firsts])
         keys = [one_chunk(heads[name]) for name in names]
         is_named = np.all([flags(key.is_valid()) for key in keys], axis=0)
         leaders = np.repeat(np.arange(len(groups)), copies)
-        if len(asking) > len(groups):
-            unlike = differs(rows[VECTOR].take(asking), heads[VECTOR].take(leaders)) & is_named[leaders]
+        if len(vector_rows) > len(groups):
+            unlike = differs(rows[VECTOR].take(vector_rows), heads[VECTOR].take(leaders)) & is_named[leaders]
             if unlike.any():
                 query = ", ".join(repr(key[leaders[unlike.argmax()]].as_py()) for key in keys)
                 raise InputError(

@@ -11,7 +11,7 @@ import typer
 
 from msdcore.compiling import cache
 from msdcore.compiling.processors import portable_processors
-from msdcore.job.console import plain_failures, say
+from msdcore.job.terminal.console import plain_failures, say
 
 # Numba reads its settings once, at import, so each build takes a process. It must find this copy of the package.
 _BUILD = """

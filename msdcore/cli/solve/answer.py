@@ -4,11 +4,11 @@ import textwrap
 from typing import Any
 
 from msdcore import Distance, Policy, select
-from msdcore.cli.solve.problem import Problem
+from msdcore.cli.solve.problem import Instance
 from msdcore.errors import ConfigError, InputError, RowError
 
 
-def solve_problem(problem: Problem, distance: dict[str, Any], settings: dict[str, Any]) -> dict[str, Any]:
+def solve_problem(problem: Instance, distance: dict[str, Any], settings: dict[str, Any]) -> dict[str, Any]:
     """`distance` and `settings` hold the arguments of `Distance` and `Policy`, with None for those not given."""
     name = distance["name"] or problem.distance or "cosine"
     settings = {"k": problem.k} | {key: value for key, value in settings.items() if value is not None}
@@ -33,7 +33,7 @@ def solve_problem(problem: Problem, distance: dict[str, Any], settings: dict[str
     }
 
 
-def answer_lines(answer: dict[str, Any], problem: Problem) -> list[tuple[str, str]]:
+def answer_lines(answer: dict[str, Any], problem: Instance) -> list[tuple[str, str]]:
     lines = [("items", f"{answer['n']:,}"), ("distance", answer["distance"])]
     lines += [("columns", problem.origin)] if problem.origin else []
     lines.append(("status", answer["status"]))

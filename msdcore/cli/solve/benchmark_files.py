@@ -8,7 +8,7 @@ from itertools import islice, takewhile
 
 import numpy as np
 
-from msdcore.cli.solve.problem import Problem
+from msdcore.cli.solve.problem import Instance
 from msdcore.columns.printed_lists import shown
 from msdcore.errors import InputError
 from msdcore.io.text.decoding import TextFile
@@ -20,7 +20,7 @@ _COORDINATES = "NODE_COORD_SECTION"
 _KEYWORD = re.compile(r"EOF|[A-Z_]+_SECTION[ :]*", re.IGNORECASE)
 
 
-def read_benchmark(file: TextFile) -> Problem | None:
+def read_benchmark(file: TextFile) -> Instance | None:
     """None if the file is in neither format."""
     head = [text for _, text in islice(_lines(file), 50)]
     if any(text.rstrip(" :").upper() == _COORDINATES for text in head):
@@ -38,7 +38,7 @@ def _refusal(file: TextFile, line: Line, complaint: str) -> InputError:
     return InputError(f"{file.path}, line {line[0]}: {shown(line[1])} {complaint}")
 
 
-def _read_mdplib(file: TextFile, size: int, k: int) -> Problem:
+def _read_mdplib(file: TextFile, size: int, k: int) -> Instance:
     """A line `n m`, then a line `i j d` for each pair."""
 
     def refusal(row: int, complaint: str) -> InputError:
@@ -65,7 +65,7 @@ def _read_mdplib(file: TextFile, size: int, k: int) -> Problem:
         raise refusal(int(clashes[0]), "is one of two distances between these items.")
     if (wrong := np.flatnonzero(distances < -1e-6 * distances.max())).size:
         raise refusal(int(wrong[0]), "gives a negative distance.")
-    return Problem(matrix, distance="precomputed", k=k)
+    return Instance(matrix, distance="precomputed", k=k)
 
 
 def _first_lacking(first: np.ndarray, second: np.ndarray, size: int) -> tuple[int, int] | None:
@@ -76,7 +76,7 @@ def _first_lacking(first: np.ndarray, second: np.ndarray, size: int) -> tuple[in
     return int(short[0]), int(np.setdiff1d(np.arange(short[0] + 1, size), second[first == short[0]])[0])
 
 
-def _read_tsplib(file: TextFile) -> Problem:
+def _read_tsplib(file: TextFile) -> Instance:
     """Points in the plane, at their unrounded Euclidean distance."""
     lines, stated = _lines(file), None
     for line in takewhile(lambda line: line[1].rstrip(" :").upper() != _COORDINATES, lines):
@@ -87,7 +87,7 @@ def _read_tsplib(file: TextFile) -> Problem:
     rows = _triples(file, takewhile(lambda line: not _KEYWORD.fullmatch(line[1]), lines))
     if stated is not None and stated[1].lstrip("0") != str(len(rows)):
         raise _refusal(file, stated[0], f"is not the number of points, which is {len(rows)}.")
-    return Problem(rows[:, 1:], ids=list(map(int, rows[:, 0])), distance="euclidean")
+    return Instance(rows[:, 1:], ids=list(map(int, rows[:, 0])), distance="euclidean")
 
 
 def _triples(file: TextFile, lines: Iterable[Line]) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from msdcore.errors import collected_warnings
-from msdcore.job.console import plain_failures, say, say_pairs
+from msdcore.job.terminal.console import plain_failures, say, say_pairs
 
 
 def _option(text: str, panel: str | None = None, *names: str) -> Any:
@@ -37,7 +37,7 @@ def solve(
     escape: Annotated[str | None, _option("The character that escapes a quote.", "CSV")] = None,
 ) -> None:
     """Solve one problem from a file, without Spark or Java."""
-    with plain_failures(), collected_warnings() as doubts:
+    with plain_failures(), collected_warnings() as warned:
         from msdcore.cli.solve.answer import answer_lines, solve_problem
         from msdcore.cli.solve.files import read_problem
         from msdcore.cli.solve.problem import Wanted
@@ -53,8 +53,8 @@ def solve(
             {"name": distance, "p": p, "transform": transform, "param": param, "packed": packed},
             {"k": k, "diversity": diversity, "exact": exact, "target_gap": target_gap, "max_nodes": max_nodes},
         )
-        for doubt in doubts:
-            say(f"msd: warning: {doubt}", error=True)
+        for warning in warned:
+            say(f"msd: warning: {warning}", error=True)
         if as_json:
             print(json.dumps(answer, default=str))
         else:

@@ -8,13 +8,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from msdcore.cli.solve.benchmark_files import read_benchmark
-from msdcore.cli.solve.problem import Problem, Wanted
+from msdcore.cli.solve.problem import Instance, Wanted
 from msdcore.cli.solve.tables import csv_problem, parquet_problem
 from msdcore.errors import InputError
 from msdcore.io.text.csv_rows import CsvOptions
 
 
-def read_problem(path: Path, wanted: Wanted, options: CsvOptions) -> Problem:
+def read_problem(path: Path, wanted: Wanted, options: CsvOptions) -> Instance:
     problem = _read(path, wanted, options)
     if problem.origin is None and wanted.names:
         raise InputError(f"{path} has no named columns, so --features, --score and --id do not apply.")
@@ -23,7 +23,7 @@ def read_problem(path: Path, wanted: Wanted, options: CsvOptions) -> Problem:
     return replace(problem, path=str(path))
 
 
-def _read(path: Path, wanted: Wanted, options: CsvOptions) -> Problem:
+def _read(path: Path, wanted: Wanted, options: CsvOptions) -> Instance:
     if not path.exists():
         raise InputError(f"{path} does not exist.")
     if (path / "_delta_log").is_dir():
@@ -31,7 +31,7 @@ def _read(path: Path, wanted: Wanted, options: CsvOptions) -> Problem:
     with path.open("rb") if path.is_file() else pa.BufferReader(b"PAR1") as file:  # a folder can only be Parquet
         head = file.read(6)
     if head == b"\x93NUMPY":
-        return Problem(_read_array(path))
+        return Instance(_read_array(path))
     if head.startswith(b"PAR1"):
         try:
             return parquet_problem(pq.read_table(path), str(path), wanted)

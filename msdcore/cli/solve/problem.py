@@ -4,7 +4,7 @@ from typing import Any
 
 
 @dataclass(frozen=True)
-class Problem:
+class Instance:
     """What a file holds. `distance` and `k` are what the file itself implies, if anything."""
 
     features: Any

@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from msdcore.cli.solve.problem import Problem, Wanted
+from msdcore.cli.solve.problem import Instance, Wanted
 from msdcore.columns.amounts import first_unreal_score, read_numbers
 from msdcore.columns.containers import plain_arrow
 from msdcore.columns.printed_lists import BrokenListError, parse_list, shown
 from msdcore.columns.values import is_list_type, is_ml_vector, is_number, is_text
 from msdcore.errors import InputError, suggest
 from msdcore.io.text.csv_rows import CsvFile, CsvOptions
-from msdcore.io.text.csv_types import Role, survey, typed_batches
+from msdcore.io.text.csv_types import CsvRole, survey, typed_batches
 
 Locator = Callable[[int, str | None], str]  # the file, the line and the value, for a row and perhaps a column
 
 _ID_NAME = re.compile(r"(.*[_ ])?id|(?-i:.*[a-z]I[dD])|index|sku|label|name|title|unnamed: 0|__index_level_0__", re.I)
 
 
-def csv_problem(path: str, options: CsvOptions, wanted: Wanted) -> Problem:
+def csv_problem(path: str, options: CsvOptions, wanted: Wanted) -> Instance:
     file = CsvFile(path, options, wanted.names)
     found = survey(file)
     ids = [wanted.id] if wanted.id else []
@@ -30,11 +30,11 @@ def csv_problem(path: str, options: CsvOptions, wanted: Wanted) -> Problem:
         ids.append("_c0")
     # One mistyped cell must not turn a coordinate into text that is passed over.
     used = [name for name in file.names if name not in ids and (not wanted.features or name in wanted.names)]
-    roles = {name: Role.NUMBER if found.has_numbers(name) else Role.FEATURES for name in used}
+    roles = {name: CsvRole.NUMBER if found.has_numbers(name) else CsvRole.FEATURES for name in used}
     rest = [name for name in used if name != wanted.score and name.lower() != "score"]
     if wanted.takes_labels and len(rest) == 1:
-        roles[rest[0]] = Role.FEATURES
-    roles |= dict.fromkeys(ids, Role.ID)
+        roles[rest[0]] = CsvRole.FEATURES
+    roles |= dict.fromkeys(ids, CsvRole.ID)
     kinds = {name: kind for name, kind in found.kinds(roles, options).items() if found.columns[name]}
     if not kinds:
         raise InputError(f"{path} has no rows.")
@@ -43,7 +43,7 @@ def csv_problem(path: str, options: CsvOptions, wanted: Wanted) -> Problem:
     return _table_problem(table.rename_columns(names), path, wanted, file.place_of)
 
 
-def parquet_problem(table: pa.Table, path: str, wanted: Wanted) -> Problem:
+def parquet_problem(table: pa.Table, path: str, wanted: Wanted) -> Instance:
     def place_of(row: int, name: str | None) -> str:
         return f"{path}, row {row}" + ("" if name is None else f": {shown(str(table[name][row]))}")
 
@@ -52,7 +52,7 @@ def parquet_problem(table: pa.Table, path: str, wanted: Wanted) -> Problem:
     return _table_problem(pa.table(list(map(plain_arrow, table.columns)), table.column_names), path, wanted, place_of)
 
 
-def _table_problem(table: pa.Table, path: str, wanted: Wanted, place_of: Locator) -> Problem:
+def _table_problem(table: pa.Table, path: str, wanted: Wanted, place_of: Locator) -> Instance:
     names = table.column_names
     for name in wanted.names:
         if name not in names:
@@ -67,7 +67,7 @@ def _table_problem(table: pa.Table, path: str, wanted: Wanted, place_of: Locator
     labels = [name for name in labels if _ID_NAME.fullmatch(name)] or [n for n in labels if is_text(table[n].type)]
     label = wanted.id or next(iter(labels), None)
     used = ", ".join(features) if len(features) <= 6 else f"{features[0]} to {features[-1]} ({len(features)} columns)"
-    return Problem(
+    return Instance(
         features=_features(table, features, place_of),
         scores=None if score is None else _scores(table, score, place_of),
         ids=None if label is None else table[label].to_pylist(),

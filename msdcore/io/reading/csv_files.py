@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from msdcore.errors import InputError, suggest
 from msdcore.io.text.csv_rows import CsvFile, CsvOptions
-from msdcore.io.text.csv_types import Role, Survey, survey, typed_batches
+from msdcore.io.text.csv_types import CsvRole, CsvSurvey, survey, typed_batches
 from msdcore.limits import MAX_REMOTE_CSV_BYTES
 from msdcore.spark.frames import arrow_schema, spark_schema
 
@@ -24,7 +24,7 @@ _FILE_COLUMNS = ("path", "modificationTime", "length", "content")
 
 
 def read_csv(
-    spark: SparkSession, path: str, is_local: bool, given: Mapping[str, Any], roles: Mapping[str, Role | None]
+    spark: SparkSession, path: str, is_local: bool, given: Mapping[str, Any], roles: Mapping[str, CsvRole | None]
 ) -> DataFrame:
     """`roles` names the columns that the job uses. Folders named `key=value` become columns, as in Spark."""
     options, file_options = split_options(given)
@@ -64,7 +64,7 @@ def split_options(given: Mapping[str, Any]) -> tuple[CsvOptions, dict[str, Any]]
     return CsvOptions.from_text(ours), for_spark
 
 
-def _survey_all(files: DataFrame, options: CsvOptions, roles: Mapping[str, Role | None]) -> Survey:
+def _survey_all(files: DataFrame, options: CsvOptions, roles: Mapping[str, CsvRole | None]) -> CsvSurvey:
     def look(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for _, file in _open_files(batches, options, roles):
             if file.names:
@@ -73,7 +73,7 @@ def _survey_all(files: DataFrame, options: CsvOptions, roles: Mapping[str, Role 
     surveys = sorted(files.mapInArrow(look, "path string, survey binary").collect())
     if not surveys:
         raise InputError("the CSV file is empty, without even a header.")
-    whole: Survey = pickle.loads(surveys[0].survey)
+    whole: CsvSurvey = pickle.loads(surveys[0].survey)
     for path, pickled in surveys[1:]:
         part = pickle.loads(pickled)
         if odd := part.columns.keys() ^ whole.columns.keys():
@@ -83,7 +83,7 @@ def _survey_all(files: DataFrame, options: CsvOptions, roles: Mapping[str, Role 
 
 
 def _open_files(
-    batches: Iterable[pa.RecordBatch], options: CsvOptions, roles: Mapping[str, Role | None]
+    batches: Iterable[pa.RecordBatch], options: CsvOptions, roles: Mapping[str, CsvRole | None]
 ) -> Iterator[tuple[dict[str, Any], CsvFile]]:
     for batch in batches:
         for place in range(batch.num_rows):

@@ -14,7 +14,7 @@ from msdcore.columns.printed_lists import shown
 from msdcore.errors import InputError
 from msdcore.io.places import Source
 from msdcore.io.storage import Location
-from msdcore.io.text.csv_types import Role
+from msdcore.io.text.csv_types import CsvRole
 from msdcore.io.text.decoding import TextFile, marked_encoding
 from msdcore.limits import MAX_REMOTE_CSV_BYTES
 
@@ -22,7 +22,7 @@ _FIRST_RECORDS = 1000  # if none of them has a number, the column is plainly tex
 
 
 def read_json(
-    reader: DataFrameReader, path: str, found: list[Location], source: Source, roles: Mapping[str, Role | None]
+    reader: DataFrameReader, path: str, found: list[Location], source: Source, roles: Mapping[str, CsvRole | None]
 ) -> DataFrame:
     """`found` is what the path matches. It holds at least one file that is not empty."""
 
@@ -44,7 +44,7 @@ def read_json(
         if "malformed" in str(error).lower():  # Spark does not say which record is
             deque(records, maxlen=0)
         raise
-    texts = [name for name, kind in frame.dtypes if kind == "string" and roles.get(name) is Role.NUMBER]
+    texts = [name for name, kind in frame.dtypes if kind == "string" and roles.get(name) is CsvRole.NUMBER]
     if texts and not source.options:
         _refuse_text_among_numbers(records, texts[0])
     return frame

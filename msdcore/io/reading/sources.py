@@ -17,7 +17,7 @@ from msdcore.io.reading.json_files import read_json
 from msdcore.io.reading.parquet_files import read_parquet
 from msdcore.io.spark_errors import blamed_on
 from msdcore.io.storage import Location
-from msdcore.io.text.csv_types import Role
+from msdcore.io.text.csv_types import CsvRole
 
 _TIME_TRAVEL = {"versionasof", "timestampasof"}
 
@@ -28,7 +28,7 @@ class Table(NamedTuple):
 
 
 def read_source(
-    spark: SparkSession, source: Source, key: str = "input", roles: Mapping[str, Role | None] | None = None
+    spark: SparkSession, source: Source, key: str = "input", roles: Mapping[str, CsvRole | None] | None = None
 ) -> Table:
     """`key` names the input in messages. `roles` holds the columns that will be used, and what each must be."""
     with blamed_on(key):
@@ -84,7 +84,7 @@ def _pinned(reader: DataFrameReader, source: Source, latest: int) -> tuple[DataF
     return reader.option("versionAsOf", latest), {"format": "delta", "version": latest}
 
 
-def _read_files(spark: SparkSession, source: Source, roles: Mapping[str, Role | None]) -> Table:
+def _read_files(spark: SparkSession, source: Source, roles: Mapping[str, CsvRole | None]) -> Table:
     place = Location.of(spark, str(source.path), source.options)
     found = place.matches()
     if not found:

@@ -43,7 +43,7 @@ _DOTS, _COMMAS = {"dot", "dot or thousands"}, {"comma", "comma or thousands"}
 _NUMBERS = {"bit", "integer", "digits", "whole"} | _DOTS | _COMMAS
 
 
-class Role(Enum):
+class CsvRole(Enum):
     """What the job needs a column to be."""
 
     ID = "id"
@@ -53,7 +53,7 @@ class Role(Enum):
     FEATURES = "features"  # where digits may be bits, and so stay as written
 
 
-class Kind(Enum):
+class CellKind(Enum):
     TEXT = "text"
     PRINTED = "printed"  # text in which a word such as NA is null
     LIST = "list"  # of labels
@@ -64,20 +64,20 @@ class Kind(Enum):
 
     @property
     def arrow_type(self) -> pa.DataType:
-        if self in (Kind.DECIMAL_POINT, Kind.DECIMAL_COMMA):
+        if self in (CellKind.DECIMAL_POINT, CellKind.DECIMAL_COMMA):
             return pa.float64()
-        types = {Kind.INTEGER: pa.int64(), Kind.BOOLEAN: pa.bool_(), Kind.LIST: pa.list_(pa.string())}
+        types = {CellKind.INTEGER: pa.int64(), CellKind.BOOLEAN: pa.bool_(), CellKind.LIST: pa.list_(pa.string())}
         return types.get(self, pa.string())
 
 
 @dataclass
-class Survey:
+class CsvSurvey:
     """For each column, the forms that its cells take, with the place and the text of the first of each."""
 
     columns: dict[str, dict[str, str]] = field(default_factory=dict)
     comma_separated: bool = True
 
-    def add(self, other: "Survey") -> None:
+    def add(self, other: "CsvSurvey") -> None:
         self.comma_separated &= other.comma_separated
         for name, forms in other.columns.items():
             self.columns[name] = forms | self.columns.get(name, {})
@@ -85,42 +85,42 @@ class Survey:
     def has_numbers(self, name: str) -> bool:
         return not _NUMBERS.isdisjoint(self.columns[name])
 
-    def kinds(self, roles: Mapping[str, Role | None], options: CsvOptions) -> dict[str, Kind]:
+    def kinds(self, roles: Mapping[str, CsvRole | None], options: CsvOptions) -> dict[str, CellKind]:
         return {name: self._kind(name, roles.get(name), options) for name in self.columns}
 
-    def _kind(self, name: str, role: Role | None, options: CsvOptions) -> Kind:
+    def _kind(self, name: str, role: CsvRole | None, options: CsvOptions) -> CellKind:
         forms = self.columns[name].keys()
         known = forms - {"missing"}
-        if role is Role.NUMBER:
+        if role is CsvRole.NUMBER:
             # Words are missing values, which are dropped and counted. "12 EUR" is a value that would be lost.
             self._refuse(
                 name, forms & {"cut short", "list", "other"}, "is not a plain number. Remove units and other text."
             )
             return self._number_kind(name, options)
-        if role is Role.FLAG:
+        if role is CsvRole.FLAG:
             self._refuse(name, known - {"bit", "boolean", "yes or no"}, "is not true or false.")
-            return Kind.BOOLEAN
-        if role in (Role.LABELS, Role.FEATURES):
+            return CellKind.BOOLEAN
+        if role in (CsvRole.LABELS, CsvRole.FEATURES):
             self._refuse(name, forms & {"cut short"}, "was cut short with '...' when it was printed. Save it whole.")
-        if role is Role.FEATURES and known and known <= {"bit", "integer", "digits"}:
-            return Kind.PRINTED
+        if role is CsvRole.FEATURES and known and known <= {"bit", "integer", "digits"}:
+            return CellKind.PRINTED
         if forms and forms <= {"bit", "integer"}:
-            return Kind.INTEGER
-        if role is Role.ID or not known:
-            return Kind.TEXT
+            return CellKind.INTEGER
+        if role is CsvRole.ID or not known:
+            return CellKind.TEXT
         if known <= {"bit", "integer"}:
-            return Kind.INTEGER
+            return CellKind.INTEGER
         if known <= {"boolean"}:
-            return Kind.BOOLEAN
+            return CellKind.BOOLEAN
         if known <= {"list"}:
-            return Kind.LIST if role is Role.LABELS else Kind.PRINTED
+            return CellKind.LIST if role is CsvRole.LABELS else CellKind.PRINTED
         marks = _DOTS if self.comma_separated and options.decimal is None else _DOTS | _COMMAS
         if known & marks and known <= marks | {"bit", "integer", "whole"}:
             with suppress(InputError):  # nothing says that the column holds numbers, so it may stay as written
                 return self._number_kind(name, options)
-        return Kind.TEXT
+        return CellKind.TEXT
 
-    def _number_kind(self, name: str, options: CsvOptions) -> Kind:
+    def _number_kind(self, name: str, options: CsvOptions) -> CellKind:
         forms = self.columns[name].keys()
         in_file = {
             form for column in self.columns.values() if column.keys() <= _NUMBERS | {"missing"} for form in column
@@ -138,15 +138,15 @@ class Survey:
         self._refuse(
             name, forms & {"dot" if decimal == "," else "comma"}, f"does not use the decimal mark {decimal!r}."
         )
-        return Kind.DECIMAL_COMMA if decimal == "," else Kind.DECIMAL_POINT
+        return CellKind.DECIMAL_COMMA if decimal == "," else CellKind.DECIMAL_POINT
 
     def _refuse(self, name: str, forms: set[str], complaint: str) -> None:
         if forms:
             raise InputError(f"{self.columns[name][min(forms)]} in the column {name!r} {complaint}")
 
 
-def survey(file: CsvFile) -> Survey:
-    found = Survey({name: {} for name in file.names}, file.sep == ",")
+def survey(file: CsvFile) -> CsvSurvey:
+    found = CsvSurvey({name: {} for name in file.names}, file.sep == ",")
     for lines, columns in _text_batches(file):
         for name, cells in columns.items():
             rest = pc.unique(cells).drop_null()
@@ -162,9 +162,9 @@ def survey(file: CsvFile) -> Survey:
     return found
 
 
-def typed_batches(file: CsvFile, kinds: Mapping[str, Kind]) -> Iterator[pa.RecordBatch]:
+def typed_batches(file: CsvFile, kinds: Mapping[str, CellKind]) -> Iterator[pa.RecordBatch]:
     for lines, columns in _text_batches(file):
-        for name in (name for name, kind in kinds.items() if kind is Kind.LIST):
+        for name in (name for name, kind in kinds.items() if kind is CellKind.LIST):
             for row, fault in (read_labels(columns[name], name).broken or {}).items():
                 raise InputError(f"{file.path}, line {lines[row]}, in the column {name!r}: {fault}")
         yield pa.RecordBatch.from_pydict({name: _convert(columns[name], kind) for name, kind in kinds.items()})
@@ -179,17 +179,17 @@ def _text_batches(file: CsvFile) -> Iterator[tuple[tuple[int, ...], dict[str, pa
         yield lines, dict(zip(file.names, columns, strict=True))
 
 
-def _convert(cells: pa.Array, kind: Kind) -> pa.Array:
-    if kind is Kind.TEXT:
+def _convert(cells: pa.Array, kind: CellKind) -> pa.Array:
+    if kind is CellKind.TEXT:
         return cells
     cells = pc.if_else(_matches(cells, _FORMS["missing"]), None, cells)
-    if kind is Kind.LIST:
+    if kind is CellKind.LIST:
         return parse_rows(cells, pa.string())
-    if kind is Kind.BOOLEAN:
+    if kind is CellKind.BOOLEAN:
         return _matches(cells, _TRUE)
-    if kind in (Kind.DECIMAL_POINT, Kind.DECIMAL_COMMA):
+    if kind in (CellKind.DECIMAL_POINT, CellKind.DECIMAL_COMMA):
         cells = pc.if_else(_matches(cells, rf".*\d.*|{_FORMS['whole']}"), cells, None)
-        thousands = r"\." if kind is Kind.DECIMAL_COMMA else ","
+        thousands = r"\." if kind is CellKind.DECIMAL_COMMA else ","
         cells = pc.replace_substring_regex(cells, f"{thousands}|{_SPACE}", "")
         cells = pc.replace_substring(pc.replace_substring(cells, ",", "."), "\u2212", "-")
     return cells.cast(kind.arrow_type)

@@ -21,7 +21,7 @@ from msdcore.spark.allocation.engine import InSpark
 from msdcore.spark.catalog.inputs import CatalogInputs, read_inputs
 from msdcore.spark.compatibility import from_arrow, to_arrow
 from msdcore.spark.equality import with_equal_spellings, with_ids_of
-from msdcore.spark.frames import Source
+from msdcore.spark.frames import InputFrame
 from msdcore.spark.groups import by_group, check_inputs, plain_rows, rows_and_solver
 from msdcore.spark.shipping import ship, task_count
 
@@ -89,8 +89,8 @@ def limit_table(
 ) -> LimitTable:
     """Only the distinct rows that describe an item come to the driver, and none of its features."""
     item = columns.item
-    offered = None if candidates is None else Source.of_candidates(candidates, columns)
-    items = None if catalog is None else Source.of(catalog, "catalog")
+    offered = None if candidates is None else InputFrame.of_candidates(candidates, columns)
+    items = None if catalog is None else InputFrame.of(catalog, "catalog")
     items = with_ids_of(offered, items, [item]) if offered and items else items
     tables, own_rules = [], []
     for rule in rules:

@@ -23,7 +23,7 @@ from msdcore.spark.allocation import allocate
 from msdcore.spark.catalog.inputs import CatalogInputs, read_inputs, with_role
 from msdcore.spark.catalog.rounds import solve_in_rounds
 from msdcore.spark.compatibility import to_arrow
-from msdcore.spark.frames import Source, spark_schema
+from msdcore.spark.frames import InputFrame, spark_schema
 from msdcore.spark.per_group import with_rows
 from msdcore.spark.shipping import broadcast_limit, ship, task_count
 
@@ -81,7 +81,7 @@ def diversify_catalog(
             raise PolicyError(
                 "Exposure needs queries or candidates. For one list a department, use allocate on candidates."
             )
-        Source.of(queries, "queries")  # refuses pandas, which `allocate` would take
+        InputFrame.of(queries, "queries")  # refuses pandas, which `allocate` would take
         options: dict[str, Any] = {
             "similarity": similarity,
             "partitions": partitions,
@@ -100,11 +100,11 @@ def diversify_catalog(
         )
         return _for_departments(inputs, most_rows, shards, tasks)
 
-    asking = inputs.query_rows()
+    query_input = inputs.query_rows()
     if partitions is None and inputs.bytes <= broadcast_limit(catalog.sparkSession):
-        return _for_queries_in_task(inputs, inputs.task.scoring, asking, tasks)
+        return _for_queries_in_task(inputs, inputs.task.scoring, query_input, tasks)
     items = inputs.screened(inputs.distinct_items())
-    return solve_in_rounds(inputs.task, asking, items, shards=shards, tasks=tasks, row_bytes=inputs.row_bytes)
+    return solve_in_rounds(inputs.task, query_input, items, shards=shards, tasks=tasks, row_bytes=inputs.row_bytes)
 
 
 @dataclass(frozen=True)
@@ -120,15 +120,15 @@ class _Shipped:
         return ScoredPart(self.task, self.scoring, self.rows)
 
 
-def _for_queries_in_task(inputs: CatalogInputs, scoring: Scoring, asking: DataFrame, tasks: int) -> DataFrame:
+def _for_queries_in_task(inputs: CatalogInputs, scoring: Scoring, query_input: DataFrame, tasks: int) -> DataFrame:
     task, rows = inputs.task, to_arrow(inputs.items)
     rows = pa.concat_tables([distinct_items(inputs.named, rows), rows.filter(flags(rows[ITEM].is_null()))])
-    shipped = ship(asking.sparkSession, _Shipped(task, scoring, rows))
+    shipped = ship(query_input.sparkSession, _Shipped(task, scoring, rows))
 
     def solve_partition(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         return solve_queries(task, scoring, shipped.value.catalog, batches)
 
-    together = asking.repartition(tasks, *task.layout.keys).sortWithinPartitions(*task.layout.keys)
+    together = query_input.repartition(tasks, *task.layout.keys).sortWithinPartitions(*task.layout.keys)
     return together.mapInArrow(solve_partition, spark_schema(task.layout.output))
 
 

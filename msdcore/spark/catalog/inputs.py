@@ -19,7 +19,7 @@ from msdcore.solver.column_generation.master import Effort
 from msdcore.spark.attributes import attribute, review_frame
 from msdcore.spark.catalog.screening import may_be_eligible
 from msdcore.spark.equality import with_ids_of, with_own_equality, with_spellings_of
-from msdcore.spark.frames import Source
+from msdcore.spark.frames import InputFrame
 from msdcore.spark.per_group import GroupSources, with_rows
 from msdcore.spark.survey import merge_copies, survey_catalog, vector_length
 
@@ -51,9 +51,9 @@ class CatalogInputs:
         """The queries, and the rows of every other role that go with them."""
         assert self.queries is not None
         no_item = F.lit(None).cast(self.items.schema[ITEM].dataType)
-        asking = with_role(self.queries, Role.CANDIDATE).withColumn(ITEM, no_item)
+        query_input = with_role(self.queries, Role.CANDIDATE).withColumn(ITEM, no_item)
         excluded = None if self.exclude is None else with_role(self.exclude, Role.EXCLUDED)
-        return with_rows(with_rows(asking, excluded), self.per_group)
+        return with_rows(with_rows(query_input, excluded), self.per_group)
 
     def screened(self, items: DataFrame) -> DataFrame:
         """`items` without those that no group may choose, as far as Spark can tell. Rows with no id stay."""
@@ -85,32 +85,32 @@ def read_inputs(
 ) -> CatalogInputs:
     """Check every schema, and only then size the catalog and check the lengths of the vectors."""
     columns = Columns.given(columns)
-    items = Source.of(catalog, "catalog", columns)
-    asking = None if queries is None else Source.of(queries, "queries", columns)
-    seen = None if exclude is None else Source.of(exclude, "exclude table")
-    key_names = _key_names(columns, by, has_queries=asking is not None)
+    items = InputFrame.of(catalog, "catalog", columns)
+    query_input = None if queries is None else InputFrame.of(queries, "queries", columns)
+    seen = None if exclude is None else InputFrame.of(exclude, "exclude table")
+    key_names = _key_names(columns, by, has_queries=query_input is not None)
     _check_options(policy)
     own = GroupSources.of(policy, columns, groups, history)
     if needs_groups:
         check_group_inputs(policy, *own.schemas)
-    layout = _layout(policy, columns, key_names, items, asking, seen, own)
+    layout = _layout(policy, columns, key_names, items, query_input, seen, own)
     scorer = scorer_of(similarity, columns.features_name)
-    for source in (items, asking) if asking else ():
+    for source in (items, query_input) if query_input else ():
         _check_vectors(scorer, source)
     if seen is not None:
-        seen = with_ids_of(asking or items, with_ids_of(items, seen, [columns.item]), key_names)
+        seen = with_ids_of(query_input or items, with_ids_of(items, seen, [columns.item]), key_names)
         seen = with_spellings_of(items, seen, columns.item)
     layout, items = with_own_equality(layout, items, layout.attributes.names)
     attributes = layout.attributes
 
-    def keys(source: Source) -> dict[str, Column]:
+    def keys(source: InputFrame) -> dict[str, Column]:
         named = zip(layout.keys, key_names, layout.key_types, strict=True)
         return {plain: source.id_column(name, kind) for plain, name, kind in named if name in source.schema}
 
     values = {ITEM: items.id_column(columns.item, layout.item_type)}
     values |= {plain: attribute(items, attributes, plain) for plain in attributes.names}
     vector_column = _vector_column(attributes)
-    if asking is None:
+    if query_input is None:
         values |= keys(items) | ({SCORE: items.columns[layout.score].cast("double")} if layout.score else {})
     elif vector_column == VECTOR:
         values[VECTOR] = attribute(items, scorer, "t0")
@@ -119,8 +119,8 @@ def read_inputs(
     review_frame(attributes, item_rows)
 
     scoring = query_rows = None
-    if asking is not None:
-        query_rows = _select(asking, keys(asking) | {VECTOR: attribute(asking, scorer, "t0")})
+    if query_input is not None:
+        query_rows = _select(query_input, keys(query_input) | {VECTOR: attribute(query_input, scorer, "t0")})
         sample = survey.samples[vector_column].rename_columns([ITEM, "t0"]) if vector_column != VECTOR else None
         _check_lengths(scorer, _extremes(scorer, item_rows) if sample is None else sample, query_rows)
         scoring = Scoring(scorer, vector_column, survey.rows)
@@ -131,7 +131,7 @@ def read_inputs(
     names |= {SCORE: layout.score or SCORE, VECTOR: scorer.features}
     task = Task(layout, survey.samples, scoring, Effort())
     named = _EveryColumn(attributes.policy, scorer.features, names)
-    per_group = own.rows(layout, key_names, asking or items, items)
+    per_group = own.rows(layout, key_names, query_input or items, items)
     return CatalogInputs(task, item_rows, query_rows, excluded, survey.rows, survey.bytes, named, per_group)
 
 
@@ -139,7 +139,7 @@ def with_role(frame: DataFrame, role: Role | Column) -> DataFrame:
     return frame.withColumn(ROLE, (F.lit(role.value) if isinstance(role, Role) else role).cast("byte"))
 
 
-def _select(source: Source, values: dict[str, Column]) -> DataFrame:
+def _select(source: InputFrame, values: dict[str, Column]) -> DataFrame:
     return source.frame.select(*(value.alias(plain) for plain, value in values.items()))
 
 
@@ -164,29 +164,29 @@ def _layout(
     policy: Policy,
     columns: Columns,
     key_names: Sequence[str],
-    items: Source,
-    asking: Source | None,
-    seen: Source | None,
+    items: InputFrame,
+    query_input: InputFrame | None,
+    seen: InputFrame | None,
     own: GroupSources,
 ) -> Layout:
-    keyed, others = (asking or items).schema, [seen.schema] if seen else []
+    keyed, others = (query_input or items).schema, [seen.schema] if seen else []
     # Without queries, an exclude table that has none of the `by` columns bars its items from every group.
-    keyed_others = [other for other in others if asking or any(name in other for name in key_names)]
+    keyed_others = [other for other in others if query_input or any(name in other for name in key_names)]
     keyed_others += filter(None, own.schemas)
     others += [own.history.schema] if own.history else []
-    purpose = "the query" if asking else "for by"
+    purpose = "the query" if query_input else "for by"
     key_types = tuple(shared_id_type(name, purpose, [keyed, *keyed_others]) for name in key_names)
     item_type = shared_id_type(columns.item, "the item", [items.schema, *others])
 
-    score = SCORE if asking else columns.score
-    if not asking and score == "score" and score not in items.schema:
+    score = SCORE if query_input else columns.score
+    if not query_input and score == "score" and score not in items.schema:
         score = None
-    elif not asking and score is not None:
+    elif not query_input and score is not None:
         items.schema.check_numeric(score, "the score", "If there are no scores, set the score column to None (null).")
     if score is None and policy.shortlist is not None:
         raise InputError("shortlist keeps the best-scored items, so it needs queries or a score column in the catalog.")
 
-    attributes = Attributes(policy, columns.features_name, score=columns.score if asking else score)
+    attributes = Attributes(policy, columns.features_name, score=columns.score if query_input else score)
     ids = [(keyed, name, kind) for name, kind in zip(key_names, key_types, strict=True)]
     homes = dict.fromkeys(attributes.names, items.schema)
     return checked_layout(columns, attributes, score, [*ids, (items.schema, columns.item, item_type)], homes)
@@ -199,7 +199,7 @@ def _vector_column(attributes: Attributes) -> str:
     return next((plain for plain in shared if attributes.names[plain] == attributes.features), VECTOR)
 
 
-def _check_vectors(scorer: Attributes, source: Source) -> None:
+def _check_vectors(scorer: Attributes, source: InputFrame) -> None:
     purpose = "whose product with a query's is the score"
     if expected := unmet_need(scorer.terms["t0"], source.schema.type_of(scorer.features, purpose)):
         raise source.schema.refuse(scorer.features, purpose, expected)

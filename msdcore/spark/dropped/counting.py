@@ -68,10 +68,12 @@ def in_catalog(
         faults = column_faults(scoring.attributes, pa.table({"t0": items[scoring.item_column]}))
         return count_reasons(layout, items.append_column(REASON, first_reasons(faults, items.num_rows)))
 
-    asking = inputs.queries.dropDuplicates(layout.keys).withColumn(ITEM, F.col("q0")).withColumnRenamed(VECTOR, "t0")
+    query_input = (
+        inputs.queries.dropDuplicates(layout.keys).withColumn(ITEM, F.col("q0")).withColumnRenamed(VECTOR, "t0")
+    )
     scorer: Layout = replace(layout, attributes=scoring.attributes)
-    unasked = _counted(asking, lambda table: count_reasons(scorer, table))
-    asked = asking.count() - sum(entry.rows for entry in unasked)
+    unasked = _counted(query_input, lambda table: count_reasons(scorer, table))
+    asked = query_input.count() - sum(entry.rows for entry in unasked)
     counts = [replace(entry, rows=entry.rows * asked) for entry in _counted(inputs.distinct_items(), of_items)]
     for entry in unasked:
         reason = entry.reason if entry.reason == NO_QUERY else BAD_QUERY

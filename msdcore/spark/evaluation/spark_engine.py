@@ -19,8 +19,8 @@ from msdcore.batch.solving import GroupSolver
 from msdcore.distances import read_points
 from msdcore.spark.attributes import each_label
 from msdcore.spark.compatibility import to_arrow
-from msdcore.spark.frames import Source, arrow_schema, spark_schema, spark_type
-from msdcore.spark.groups import Inputs, check_inputs
+from msdcore.spark.frames import InputFrame, arrow_schema, spark_schema, spark_type
+from msdcore.spark.groups import CheckedInputs, check_inputs
 from msdcore.spark.shipping import in_worker, ship, task_count
 from msdcore.spark.survey import merge_copies
 from msdcore.tuning.evaluation.comparison import LISTED_VALUES, TABLE, Comparison, ListTable
@@ -38,12 +38,12 @@ from msdcore.tuning.evaluation.system_figures import STATISTICS, Totals
 
 class SparkSource(NamedTuple):
     given: DataFrame
-    source: Source
+    source: InputFrame
     schema: InputSchema
 
 
 def read_source(frame: DataFrame, label: str, columns: Columns, _used: Set[str | None], nested: bool) -> SparkSource:
-    source = Source.of_candidates(frame, columns, label) if nested else Source.of(frame, label, columns)
+    source = InputFrame.of_candidates(frame, columns, label) if nested else InputFrame.of(frame, label, columns)
     return SparkSource(frame, source, source.schema)
 
 
@@ -105,7 +105,7 @@ def _union(first: DataFrame, second: DataFrame) -> DataFrame:
     return first.unionByName(second, allowMissingColumns=True)
 
 
-def _checked_inputs(comparison: Comparison, listed: DataFrame) -> Inputs:
+def _checked_inputs(comparison: Comparison, listed: DataFrame) -> CheckedInputs:
     columns, policy = comparison.columns, comparison.policy
     candidates, catalog, exclude = (
         source.given if source else None for source in (comparison.candidates, comparison.catalog, comparison.exclude)
@@ -117,7 +117,7 @@ def _checked_inputs(comparison: Comparison, listed: DataFrame) -> Inputs:
     return check_inputs(candidates, catalog, policy, columns, exclude, groups=groups)
 
 
-def _id(comparison: Comparison, source: Source, plain: str) -> Column:
+def _id(comparison: Comparison, source: InputFrame, plain: str) -> Column:
     return source.id_column(*comparison.id_columns[plain]).alias(plain)
 
 
@@ -143,7 +143,7 @@ def _with_shared_ids(comparison: Comparison, rows: DataFrame) -> DataFrame:
     return rows.dropna(subset=list(ids))
 
 
-def _catalog_universes(inputs: Inputs) -> list[int]:
+def _catalog_universes(inputs: CheckedInputs) -> list[int]:
     """For each term that needs it, how many tags the catalog has."""
     assert inputs.catalog is not None
     universes = []
@@ -154,7 +154,7 @@ def _catalog_universes(inputs: Inputs) -> list[int]:
     return universes
 
 
-def _labels(comparison: Comparison, source: Source, name: str) -> DataFrame:
+def _labels(comparison: Comparison, source: InputFrame, name: str) -> DataFrame:
     """Distinct (item, label) rows. An array counts its item under each of its values."""
     label = each_label(source, name)
     return source.frame.select(_id(comparison, source, ITEM), label.alias("label")).dropna().distinct()

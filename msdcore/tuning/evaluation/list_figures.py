@@ -160,15 +160,17 @@ class ListMeasurer:
     ) -> pd.DataFrame:
         """Items that are unknown, or whose features cannot be used, are left out."""
         attributes, items = self.reader.layout.attributes, self.reader.items
-        offers = rows.take(entries["offer"].to_numpy())
+        candidate_rows = rows.take(entries["offer"].to_numpy())
         if items is not None:
-            point_rows = items.index.rows_of(offers[ITEM])
+            point_rows = items.index.rows_of(candidate_rows[ITEM])
             for plain, column in items.unread.items():
-                offers = offers.append_column(plain, column.take(pa.array(point_rows, mask=point_rows < 0)))
+                candidate_rows = candidate_rows.append_column(
+                    plain, column.take(pa.array(point_rows, mask=point_rows < 0))
+                )
         if items is not None and items.points is not None:
             points, usable = items.points, np.append(items.usable, False)[point_rows]
         else:
-            points, bad = points_of(attributes, offers, self.reader.samples)
+            points, bad = points_of(attributes, candidate_rows, self.reader.samples)
             usable, point_rows = ~bad, np.arange(len(bad))
         offsets = np.append(0, np.cumsum(usable))[np.append(0, np.cumsum(lists["length"]))]
         groups = lists.index.get_level_values("group").to_numpy()

@@ -69,7 +69,7 @@ def test_a_price_is_about_what_one_more_unit_brings():
     assert under(400).usage["price"].item() == pytest.approx(gain, rel=0.15)
 
 
-@pytest.mark.parametrize("schedule", [rounds.Schedule(), rounds.Schedule(sample_groups=20)])
+@pytest.mark.parametrize("schedule", [rounds.RoundLimits(), rounds.RoundLimits(sample_groups=20)])
 def test_neither_row_order_nor_the_size_of_a_block_changes_anything(monkeypatch, schedule):
     monkeypatch.setattr(rounds, "SCHEDULE", schedule)
     first = allocate(CANDIDATES, CATALOG, Policy(k=4, rules=MIXED))
@@ -83,7 +83,7 @@ def test_neither_row_order_nor_the_size_of_a_block_changes_anything(monkeypatch,
 
 @pytest.mark.parametrize("repair_rounds", [1, 2, 7])
 def test_ceilings_hold_when_the_rounds_run_out(monkeypatch, repair_rounds):
-    monkeypatch.setattr(rounds, "SCHEDULE", rounds.Schedule(price_rounds=0, repair_rounds=repair_rounds))
+    monkeypatch.setattr(rounds, "SCHEDULE", rounds.RoundLimits(price_rounds=0, repair_rounds=repair_rounds))
     plan = allocate(CANDIDATES, CATALOG, Policy(k=4, rules=MIXED))
     assert 0 < max(counts(plan.lists).values()) <= 14
     assert listed(plan).explode("tags").groupby("tags")["chance"].sum().max() <= 55 + 1e-9

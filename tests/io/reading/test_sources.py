@@ -9,7 +9,7 @@ import pytest
 from msdcore import InputError
 from msdcore.io.places import Source
 from msdcore.io.reading import read_source
-from msdcore.io.text.csv_types import Role
+from msdcore.io.text.csv_types import CsvRole
 from msdcore.job.config_file import load_config
 from msdcore.job.inputs import read_inputs
 from tests.job.shop import msd
@@ -102,7 +102,7 @@ def test_a_folder_of_csv_files_is_joined_by_name_with_its_partitions(spark, read
         (tmp_path / f"day={day}" / "part.csv").write_text(text)
     spark._jsc.hadoopConfiguration().set("fs.viewfs.mounttable.csv.link./data", tmp_path.as_uri())
     for path in (tmp_path, "viewfs://csv/data/day=*"):  # streamed from the disk, and fetched through Hadoop
-        rows = read(path, {"id": Role.ID, "tags": Role.LABELS})
+        rows = read(path, {"id": CsvRole.ID, "tags": CsvRole.LABELS})
         assert sorted((row["id"], row["tags"]) for row in rows) == [("08", []), ("7", ["a", "b"])]
     assert [row["day"] for row in read(tmp_path, filter="day = 2")] == [2]
 

@@ -5,9 +5,9 @@ import pytest
 from msdcore import InputError
 from msdcore.io.text import csv_types
 from msdcore.io.text.csv_rows import CsvFile, CsvOptions
-from msdcore.io.text.csv_types import Role, survey, typed_batches
+from msdcore.io.text.csv_types import CsvRole, survey, typed_batches
 
-ROLES = {"item_id": Role.ID, "price": Role.NUMBER, "brand": Role.LABELS}
+ROLES = {"item_id": CsvRole.ID, "price": CsvRole.NUMBER, "brand": CsvRole.LABELS}
 CLEAN = "item_id,price,brand\n007,1250.5,Müller\n12,-0.25,NA\n"
 SEMICOLONS = "item_id;price;brand\n007;1250,5;Müller\n12;-0,25;NA\n"
 ROWS = [{"item_id": "007", "price": 1250.5, "brand": "Müller"}, {"item_id": "12", "price": -0.25, "brand": "NA"}]
@@ -102,12 +102,16 @@ def test_quotes_keep_line_breaks_separators_and_formulas_as_text():
 @pytest.mark.parametrize(
     ("cells", "role", "expected"),
     [
-        (["9007199254740993", "-4"], Role.ID, [2**53 + 1, -4]),
-        (["9223372036854775808", "4"], Role.ID, ["9223372036854775808", "4"]),
-        (["1.10", "1.1", "1e5"], Role.ID, ["1.10", "1.1", "1e5"]),
-        (["1e-3", "n/a", "#DIV/0!", "", "high", "-inf"], Role.NUMBER, [0.001, None, None, None, None, float("-inf")]),
-        (["1,250", "0,5"], Role.NUMBER, [1.25, 0.5]),
-        (["TRUE", "no", "1", ""], Role.FLAG, [True, False, True, None]),
+        (["9007199254740993", "-4"], CsvRole.ID, [2**53 + 1, -4]),
+        (["9223372036854775808", "4"], CsvRole.ID, ["9223372036854775808", "4"]),
+        (["1.10", "1.1", "1e5"], CsvRole.ID, ["1.10", "1.1", "1e5"]),
+        (
+            ["1e-3", "n/a", "#DIV/0!", "", "high", "-inf"],
+            CsvRole.NUMBER,
+            [0.001, None, None, None, None, float("-inf")],
+        ),
+        (["1,250", "0,5"], CsvRole.NUMBER, [1.25, 0.5]),
+        (["TRUE", "no", "1", ""], CsvRole.FLAG, [True, False, True, None]),
         (["3", "NA"], None, [3, None]),
         (["01", "2"], None, ["01", "2"]),
     ],
@@ -118,9 +122,9 @@ def test_a_columns_type_follows_its_role(cells, role, expected):
 
 @pytest.mark.parametrize(("decimal", "expected"), [(",", 1.25), (".", 1250)])
 def test_the_decimal_option_decides(decimal, expected):
-    assert read_column(["1,250"], Role.NUMBER, decimal=decimal) == [expected]
+    assert read_column(["1,250"], CsvRole.NUMBER, decimal=decimal) == [expected]
 
 
 def test_a_type_rests_on_every_row_and_not_the_first_batch(monkeypatch):
     monkeypatch.setattr(csv_types, "_CELLS_A_BATCH", 4)
-    assert read_column([*range(9), "010"], Role.ID)[-2:] == ["8", "010"]
+    assert read_column([*range(9), "010"], CsvRole.ID)[-2:] == ["8", "010"]

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from msdcore.job.errors import EXIT_AFTER_PUBLISHING, EXIT_FAILED, EXIT_IN_DOUBT
 from msdcore.job.failures import explain
 from msdcore.job.redaction import redact
-from msdcore.job.signals import stoppable
+from msdcore.job.terminal.signals import stoppable
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 

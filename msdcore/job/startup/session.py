@@ -19,9 +19,9 @@ from pyspark.sql import SparkSession
 
 from msdcore.compiling.kernels import NOTICE
 from msdcore.errors import ConfigError
-from msdcore.job.delta_jars import enable_delta
 from msdcore.job.errors import SetupError
 from msdcore.job.redaction import is_secret, knows_secrets, redact
+from msdcore.job.startup.delta_jars import enable_delta
 from msdcore.spark.compatibility import NEWEST_JAVA, OLDEST_JAVA, silence_query_logs
 
 # How a private part of Spark fails where a vendor has changed, removed or barred it.

@@ -1,0 +1,1 @@
+"""Starting Spark, with Delta where a run needs it."""
