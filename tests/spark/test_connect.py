@@ -10,8 +10,9 @@ import pytest
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
-from msdcore import Cap, Policy, select
-from msdcore.spark import diversify, diversify_catalog, flatten
+from msdcore import Cap, Exposure, Policy, select
+from msdcore.batch.allocation import rounds
+from msdcore.spark import allocate, diversify, diversify_catalog, flatten
 from msdcore.spark.shipping import is_connect
 from tests.spark.cases import assert_like_select, by_query, carrying, chosen, offers, on_spark, shop
 
@@ -53,6 +54,15 @@ def check_diversify_catalog(spark):
         assert row["upper_bound"] >= best.objective - 1e-12
 
 
+def check_allocate(spark):
+    rounds.SCHEDULE = rounds.Schedule(price_rounds=1, repair_rounds=2)
+    policy = Policy(k=2, rules=[Exposure(at_most=1)])
+    plan = allocate(spark.createDataFrame(CANDIDATES), spark.createDataFrame(CATALOG), policy)
+    expected = allocate(CANDIDATES.to_pandas(), CATALOG.to_pandas(), policy)
+    assert (plan.objective, plan.upper_bound) == (expected.objective, expected.upper_bound) and plan.rounds > 1
+    assert flatten(plan.lists).select("item_id").distinct().count() == len(flatten(expected.lists))
+
+
 if __name__ == "__main__":
     settings = {
         "spark.connect.grpc.binding.address": "127.0.0.1",
@@ -64,6 +74,7 @@ if __name__ == "__main__":
     before = session.conf.getAll
     check_diversify(session)
     check_diversify_catalog(session)
+    check_allocate(session)
     assert session.conf.getAll == before
     session.stop()
     print("checked over Connect")
