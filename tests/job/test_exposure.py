@@ -14,7 +14,7 @@ pytestmark = pytest.mark.usefixtures("spark")
 
 @pytest.fixture(autouse=True)
 def few_rounds(monkeypatch):
-    monkeypatch.setattr(rounds, "SCHEDULE", rounds.Schedule(price_rounds=1, repair_rounds=2))
+    monkeypatch.setattr(rounds, "SCHEDULE", rounds.RoundLimits(price_rounds=1, repair_rounds=2))
 
 
 def limited(shop, **limit):

@@ -55,7 +55,7 @@ def check_diversify_catalog(spark):
 
 
 def check_allocate(spark):
-    rounds.SCHEDULE = rounds.Schedule(price_rounds=1, repair_rounds=2)
+    rounds.SCHEDULE = rounds.RoundLimits(price_rounds=1, repair_rounds=2)
     policy = Policy(k=2, rules=[Exposure(at_most=1)])
     plan = allocate(spark.createDataFrame(CANDIDATES), spark.createDataFrame(CATALOG), policy)
     expected = allocate(CANDIDATES.to_pandas(), CATALOG.to_pandas(), policy)

@@ -16,7 +16,7 @@ CANDIDATES, CATALOG = market(3)
 
 @pytest.fixture(autouse=True)
 def few_rounds(monkeypatch):
-    monkeypatch.setattr(rounds, "SCHEDULE", rounds.Schedule(price_rounds=1, repair_rounds=2))
+    monkeypatch.setattr(rounds, "SCHEDULE", rounds.RoundLimits(price_rounds=1, repair_rounds=2))
 
 
 def frame(spark, table):
@@ -28,7 +28,9 @@ def collected(lists):
 
 
 def test_it_equals_pandas_even_when_what_was_held_is_lost_and_it_leaves_nothing_cached(spark, monkeypatch):
-    monkeypatch.setattr(rounds, "SCHEDULE", rounds.Schedule(20, price_rounds=2, rounds_after_sample=0, repair_rounds=6))
+    monkeypatch.setattr(
+        rounds, "SCHEDULE", rounds.RoundLimits(20, price_rounds=2, rounds_after_sample=0, repair_rounds=6)
+    )
     rules = [Exposure(at_most=11, of="chance"), Exposure(at_least=25, by="seller"), Cap("brand", 2)]
     policy, cached = Policy(k=4, rules=rules), spark.sparkContext._jsc.getPersistentRDDs
     before, lost = set(cached()), []
