@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint, milp, minimize
 
 from msdcore import Budget, Cap, Distance, Policy, Quota
 from msdcore.core.algorithm import MAX_STEPS, solve_nested
@@ -39,6 +39,22 @@ def parts(case):
     return problem.objective(K), *problem.rules.formulation(K)[:2]
 
 
+def finished(case, objective, start, rows, lower, upper):
+    """The relaxation's optimum, by an active-set method. OSQP can circle it for ever, a little outside the rows."""
+    kinds = [kind for kind in (lower == upper, lower < upper) if kind.any()]
+    x = minimize(
+        lambda x: -plain_value(case, objective, x),
+        start,
+        jac=lambda x: -plain_gradient(case, objective, x),
+        method="SLSQP",
+        bounds=Bounds(0, 1),
+        constraints=[LinearConstraint(rows[kind], lower[kind], upper[kind]) for kind in kinds],
+        tol=1e-12,
+    ).x
+    assert np.all((lower - 1e-8 <= rows @ x) & (rows @ x <= upper + 1e-8))
+    return x
+
+
 @pytest.mark.parametrize("diversity", [0.1, 0.5, 0.9])
 @pytest.mark.parametrize("rules", RULES)
 def test_the_method_of_multipliers_agrees_with_osqp(rules, diversity):
@@ -55,7 +71,9 @@ def test_the_method_of_multipliers_agrees_with_osqp(rules, diversity):
         np.testing.assert_allclose(point.gradient, plain_gradient(case, objective, point.x) - charges, atol=1e-9)
         bound, _ = bound_at(objective._replace(weights=objective.weights - charges), tree, side, multipliers, point)
         x, _ = relax_with_osqp(objective, tree, side, np.arange(SIZE), 1e-8, 50_000)
-        assert 1 - 1e-6 <= bound / plain_value(case, objective, x) <= 1.001
+        best = plain_value(case, objective, finished(case, objective, x, rows, lower, upper))
+        assert 1 - 1e-8 <= bound / best <= 1.001
+        assert plain_value(case, objective, x) == pytest.approx(best, rel=1e-3)
 
 
 @pytest.mark.parametrize("max_nodes", [0, 5, 10**6])
