@@ -3,6 +3,7 @@ import os
 import pty
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import MISSING, fields
 from threading import Thread
 
 import numpy as np
@@ -132,7 +133,8 @@ def test_credentials_reach_neither_the_terminal_nor_the_record(shop):
 )
 def test_each_gate_trips_just_past_its_default_and_can_be_switched_off(figures, gate):
     at_the_limits = {"groups": 10, "rows": 100, "dropped": 20, "no_list": 2, "short": 5, "worst_gap": 0.5}
-    base = dict.fromkeys(Summary.__dataclass_fields__) | at_the_limits | {"failed": 0, "gave_way": {}}
+    required = [field.name for field in fields(Summary) if field.default is MISSING]
+    base = dict.fromkeys(required) | at_the_limits | {"failed": 0, "gave_way": {}}
     assert tripped_gates(Summary(**base), Gates()) == []
     (reason,) = tripped_gates(Summary(**base | figures), Gates())
     assert f"gates.{gate}" in reason
