@@ -4,6 +4,7 @@ import logging
 import re
 import sys
 import traceback
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
@@ -31,7 +32,9 @@ def say_pairs(pairs: Iterable[tuple[str, str]]) -> None:
 def plain_failures(verbose: bool = False) -> Iterator[None]:
     """End a command that fails with a few lines and its exit code. A scheduler's SIGTERM counts as Ctrl-C."""
     logging.getLogger("matplotlib").setLevel(logging.WARNING if verbose else logging.ERROR)  # notes on its own caches
-    with stoppable():
+    with stoppable(), warnings.catch_warnings():
+        if not verbose:  # PySpark repeats this at every Arrow function, though those never touch pandas
+            warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas", FutureWarning)
         try:
             yield
         except (Exception, KeyboardInterrupt) as error:
