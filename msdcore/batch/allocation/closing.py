@@ -79,6 +79,7 @@ def _is_unchanged(held: Holdings) -> np.ndarray:
 def _explained(coverage: Coverage, block: Block, held: Holdings, lists: Lists, is_below: np.ndarray) -> Lists:
     """The solver saw only what was left, so its account of a short list is replaced."""
     ceilings = " and ".join(repr(rule) for rule in coverage.rules if rule.at_most is not None)
+    limits = " and ".join(map(repr, coverage.rules))
     notes, status, lengths = list(lists.notes), lists.status.copy(), np.diff(lists.offsets)
     is_short, left_out = missing(held) > 0, block.table.arrays.pinned[block.batch.rule_rows]
     left_out[lists.chosen] = False
@@ -94,7 +95,7 @@ def _explained(coverage: Coverage, block: Block, held: Holdings, lists: Lists, i
         if is_below[group]:
             reached, floor = lists.figures[group, RELEVANCE], held.floors[group]
             remarks.append(
-                f"keep gave way to {ceilings}: the relevance is {reached:.4g}, under its floor of {floor:.4g}."
+                f"keep gave way to {limits}: the relevance is {reached:.4g}, under its floor of {floor:.4g}."
             )
         if lost_pin[group]:
             remarks.append(f"A pinned item is left out, because {ceilings} outranks a pin.")

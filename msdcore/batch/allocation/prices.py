@@ -16,6 +16,7 @@ from msdcore.solver.figures import OBJECTIVE, RELEVANCE, UPPER_BOUND
 # As shares of what one place is worth.
 _FIRST_STEP, _LARGEST_MOVE, _HIGHEST_PRICE = 0.08, 0.5, 20.0
 _JITTER = 0.015
+_QUICK_NODES = 4000  # under `keep`; more would seldom change a list, and these only steer the prices
 _STEPS_AFTER_SAMPLE = 0.03, 0.1
 
 
@@ -92,7 +93,7 @@ def answer_prices(market: Market, stored: Stored) -> Tally:
     """What the groups would take at these prices. Proofs wait for the lists that are kept."""
     total = Tally()
     for block, held in stored.pairs():
-        quick = block.settings._replace(wanted_gap=np.inf)
+        quick = block.settings._replace(wanted_gap=np.inf, max_nodes=min(block.settings.max_nodes, _QUICK_NODES))
         lists = block.solve(held.floors, market.jittered(block, held), settings=quick)
         total += Tally(
             usage(stored.reader.coverage, market.scale, block.listings.take(lists.chosen)),

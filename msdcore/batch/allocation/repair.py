@@ -2,7 +2,8 @@
 
 An item that is asked for too often stays with the groups that would lose most without it, and only the losers solve
 again, without what is used up. A list that this leaves short may take an item from another, which then looks for a
-replacement in its turn. A floor that falls short is filled by the groups that it costs least.
+replacement in its turn. A floor that falls short is filled by the groups that it costs least, and if those
+that can afford it under `keep` are too few, `keep` gives way.
 """
 
 from collections.abc import Iterator
@@ -22,6 +23,7 @@ from msdcore.solver.groups import Lists
 _TIER_SHIFT, _LOSS_SHIFT = 52, 32
 _MIDDLE_TIER, _PIN_TIER = 500, 1000
 _MOST_BIDS = 3  # of one group for floors, in one round
+_ROUNDS_WITHIN_KEEP = 3  # in which a floor is filled only by lists that stay above their `keep`
 
 
 class Standing(NamedTuple):
@@ -82,12 +84,21 @@ def repair_lists(standing: Standing, stored: Stored) -> Tally:
     ):
         pairs = zip(stored.pairs(), losses, strict=True)
         stored.holdings = [_repair(standing, coverage, *pair, lost, fills_floors) for pair, lost in pairs]
+    if standing.number == _ROUNDS_WITHIN_KEEP:
+        stored.holdings = list(map(_free_to_bid_again, stored.holdings))
     return _tally(stored, standing.market)
 
 
 def missing(held: Holdings, lists: Lists | None = None) -> np.ndarray:
     """The places that each list has lost to the limits."""
     return np.maximum(held.wanted - np.diff((held.lists if lists is None else lists).offsets), 0)
+
+
+def _free_to_bid_again(held: Holdings) -> Holdings:
+    """Without the promises that `keep` stood in the way of."""
+    if np.isnan(held.floors).all():
+        return held
+    return held._replace(promised=np.intersect1d(held.promised, held.lists.chosen))
 
 
 def _repair(
@@ -108,12 +119,16 @@ def _repair(
     is_open[chosen[lost]], is_open[kept], is_open[fresh] = False, True, True
     is_open &= again[owners] | standing.looks_again
     charges = standing.market.jittered(block, held)
-    steered = _steered(standing, block, held, _scattered(standing, block, held, charges, kept), kept, promised)
+    needed = kept[~_fits(standing, standing.spare, block.listings.take(kept))]
+    steered = _steered(block, held, _scattered(standing, block, held, charges, kept), needed, promised)
 
     in_need = _MIDDLE_TIER + 1 + standing.number
     lists, waiting, tiers = held.lists, again, np.full(block.size, _MIDDLE_TIER - standing.number)
     for allowed, own_charges, evicts in _attempts(standing, block, held, is_open, steered, lost):
-        found = block.solve(held.floors, own_charges, allowed & waiting[owners])
+        allowed, floors = allowed & waiting[owners], held.floors
+        if standing.number > _ROUNDS_WITHIN_KEEP:
+            floors = _floors_that_admit(block, held, allowed, needed, promised)
+        found = block.solve(floors, own_charges, allowed)
         is_better = waiting if lists is held.lists else waiting & (missing(held, found) < missing(held, lists))
         lists = replaced(lists, _without_charges(found, own_charges), is_better)
         tiers[is_better & evicts] = in_need
@@ -162,17 +177,27 @@ def _scattered(standing: Standing, block: Block, held: Holdings, charges: np.nda
     return charges + noise
 
 
-def _steered(
-    standing: Standing, block: Block, held: Holdings, charges: np.ndarray, kept: np.ndarray, promised: np.ndarray
-) -> np.ndarray:
+def _steered(block: Block, held: Holdings, charges: np.ndarray, needed: np.ndarray, promised: np.ndarray) -> np.ndarray:
     """The charges, with a bonus that holds each listing which a floor needs, and a larger one for those promised."""
-    needed = kept[~_fits(standing, standing.spare, block.listings.take(kept))]
     if not len(needed) and not len(promised):
         return charges
     steered, bonus = charges.copy(), _span(block, held, charges)
     steered[needed] -= bonus[block.owners[needed]]
     steered[promised] = charges[promised] - 2 * bonus[block.owners[promised]]
     return steered
+
+
+def _floors_that_admit(
+    block: Block, held: Holdings, allowed: np.ndarray, needed: np.ndarray, promised: np.ndarray
+) -> np.ndarray:
+    """The floors of `keep`, lowered where even the most relevant list with these candidates is under them."""
+    if block.settings.keep is None or not (len(needed) or len(promised)):
+        return held.floors
+    bonus = np.zeros(len(allowed))
+    bonus[needed], bonus[promised] = 1, 2
+    bonus *= 2 * by_group(np.maximum, np.abs(block.batch.relevance), block.batch.offsets)[block.owners]
+    most_relevant = block.settings._replace(keep=None, diversity=0.0, wanted_gap=np.inf)
+    return np.fmin(held.floors, block.solve(held.floors, -bonus, allowed, most_relevant).figures[:, RELEVANCE])
 
 
 def _span(block: Block, held: Holdings, charges: np.ndarray) -> np.ndarray:
@@ -214,7 +239,12 @@ def _floor_bids(standing: Standing, coverage: Coverage, block: Block, held: Hold
     draws, has_room = block.draws(standing.number, bidders), _fits(standing, standing.room, block.listings)
     # Where bids crowd onto a few floors, chance has a growing say in them.
     costs = np.maximum(losses[bidders], 0) + standing.scatter * draws * held.worth[owners[bidders]]
-    priorities = _packed(1 + has_room[bidders] + 2 * np.isfinite(costs), costs, draws, cheapest_first=True)
+    is_affordable = np.isfinite(costs)
+    if block.settings.keep is not None:  # where it must give way, it does so for the most relevant
+        relevance = block.batch.relevance
+        behind = by_group(np.maximum, relevance, block.batch.offsets)[owners[bidders]] - relevance[bidders]
+        costs = np.where(is_affordable, costs, behind)
+    priorities = _packed(1 + has_room[bidders] + 2 * is_affordable, costs, draws, cheapest_first=True)
     order = np.lexsort((-priorities, owners[bidders]))
     ranks = np.arange(len(order)) - np.searchsorted(owners[bidders], owners[bidders])
     free_places = np.bincount(owners[chosen[may_go]], minlength=block.size).clip(1, _MOST_BIDS)

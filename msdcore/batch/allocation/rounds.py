@@ -55,8 +55,10 @@ class Round(NamedTuple):
     short: int
 
     def __str__(self) -> str:
-        gap = f"gap {'' if self.stage == 'close' else 'about '}{self.gap:.2%}"
-        return f"Round {self.number} ({self.stage}): {gap}, {self.over:,} limits exceeded, {self.short:,} short"
+        parts = [f"gap {'' if self.stage == 'close' else 'about '}{self.gap:.3%}"]
+        for count, kind, state in ((self.over, "limit", "exceeded"), (self.short, "floor", "not reached")):
+            parts += [f"{count:,} {kind}{'s' * (count != 1)} {state}"] if count else []
+        return f"Round {self.number} ({self.stage}): {', '.join(parts)}"
 
 
 class Outcome(NamedTuple):

@@ -117,6 +117,19 @@ def test_it_outranks_a_pin_and_keep_and_says_so():
     assert is_below.any() and (notes.str.contains("keep gave way") == is_below).all()
 
 
+@pytest.mark.parametrize("keep", [0.98, PerGroup("keep", default=0.98)])
+def test_a_floor_outranks_keep_in_no_more_lists_than_it_needs(keep):
+    groups = pd.DataFrame({"query_id": [0], "keep": [0.97]}) if isinstance(keep, PerGroup) else None
+    seller = CANDIDATES.merge(CATALOG).query("seller == 's3'")
+    floor = seller["query_id"].nunique() // 2
+    rules = [Exposure(by="seller", value="s3", at_least=floor), Cap("brand", 2)]
+    plan = allocate(CANDIDATES, CATALOG, Policy(k=4, keep=keep, rules=rules), groups=groups)
+    assert not plan.missed and sum(counts(plan.lists)[item] for item in set(seller["item_id"])) == floor
+    gave_way = plan.lists[plan.lists["note"].fillna("").str.contains("keep gave way to Exposure(at_least", regex=False)]
+    assert len(gave_way) and all(set(items) & set(seller["item_id"]) for items in chosen(gave_way).values())
+    assert plan.objective <= plan.upper_bound
+
+
 def test_each_group_keeps_its_own_settings_and_history():
     groups = pd.DataFrame({"query_id": range(59), "slots": [2, 4, 5] * 19 + [3, 3], "taste": np.linspace(0, 1, 59)})
     history = flatten(diversify_pandas(CANDIDATES, CATALOG, Policy(k=2)))
