@@ -1,21 +1,14 @@
 """The partitioned plan on a standalone cluster on loopback, with an executor killed in the second round."""
 
-import os
-import pickle
-import sys
-from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
-import psutil
 import pyarrow as pa
 import pytest
-from pyspark.sql import SparkSession
 
 from msdcore import Cap, Policy
 from msdcore.spark import diversify_catalog
 from msdcore.spark.catalog import rounds
-from tests.platforms.servers import kill, spark_master, spark_worker, started, wait_until
+from tests.platforms.lost_executor import drive, result_after_a_kill
 
 
 def lists_from(spark, partitions):
@@ -28,33 +21,13 @@ def lists_from(spark, partitions):
     return lists.toArrow().sort_by("query_id").to_pylist()
 
 
-def executors_of(worker):
-    for child in worker.children():
-        # spark-class can leave a zombie shell under the worker, and a zombie has no command line.
-        with suppress(psutil.NoSuchProcess):
-            if "Executor" in " ".join(child.cmdline()):
-                yield child
-
-
 @pytest.mark.slow
 def test_a_killed_executor_changes_nothing(spark, tmp_path):
-    output, log = tmp_path / "lists", tmp_path / "driver.log"
-    with spark_master(tmp_path) as url:
-        job = [sys.executable, "-m", "tests.spark.catalog.test_cluster", url, output]
-        with (
-            spark_worker(url, tmp_path / "first") as victim,
-            spark_worker(url, tmp_path / "second"),
-            started(job, log, PYSPARK_PYTHON=sys.executable) as driver,
-        ):
-            # By then the job has stored the shards and finished a round on both executors.
-            wait_until(lambda: log.read_text().count("a round starts") >= 2 or driver.poll() is not None, "a round")
-            assert driver.poll() is None, log.read_text()[-5000:]
-            (executor,) = executors_of(victim)
-            kill(executor)
-            assert driver.wait(400) == 0, log.read_text()[-5000:]
-
-    assert "Lost executor" in log.read_text().partition("lists are ready")[0]
-    assert pickle.loads(output.read_bytes()) == lists_from(spark, None)
+    # By then the job has stored the shards and finished a round on both executors.
+    lists = result_after_a_kill(
+        "tests.spark.catalog.test_cluster", tmp_path, lambda log: log.count("a round starts") >= 2
+    )
+    assert lists == lists_from(spark, None)
 
 
 def announced(*arguments, one_round=rounds._one_round):
@@ -64,19 +37,4 @@ def announced(*arguments, one_round=rounds._one_round):
 
 if __name__ == "__main__":
     rounds._one_round = announced
-    settings = {
-        "spark.driver.host": "127.0.0.1",
-        "spark.driver.bindAddress": "127.0.0.1",
-        "spark.ui.enabled": "false",
-        "spark.ui.showConsoleProgress": "false",
-        "spark.executor.memory": "600m",
-        "spark.executor.extraJavaOptions": os.environ["SPARK_SUBMIT_OPTS"],
-        "spark.local.dir": str(Path(sys.argv[2]).parent),
-        "spark.sql.shuffle.partitions": "2",
-        "spark.scheduler.minRegisteredResourcesRatio": "1",
-        "spark.cores.max": "2",
-        "spark.shuffle.io.maxRetries": "0",
-    }
-    with SparkSession.builder.master(sys.argv[1]).config(map=settings).getOrCreate() as session:
-        Path(sys.argv[2]).write_bytes(pickle.dumps(lists_from(session, 2)))
-        print("lists are ready", flush=True)
+    drive(lambda session: lists_from(session, 2))
