@@ -1,5 +1,5 @@
-"""Ten products for each household: at most two from one manufacturer, two or more of fresh produce, $20 in all.
-No product is offered to more than 30% of the households.
+"""The ten most varied products that keep 95% of each household's relevance: at most two from one manufacturer, two or
+more of fresh produce, and $20 in all. No product is offered to more than 30% of the households.
 
     python examples/completejourney.py FOLDER [OUTPUT]
 
@@ -21,7 +21,7 @@ from msdcore.spark import Columns, allocate, flatten
 
 POLICY = Policy(
     k=10,
-    diversity=0.3,
+    keep=0.95,
     rules=[
         Cap(by="manufacturer_id", at_most=2),
         Quota(by="department", value="PRODUCE", at_least=2),
@@ -76,8 +76,8 @@ def main() -> None:
 
         plan = allocate(candidates, products, POLICY, columns=COLUMNS, progress=print)
         lists = save(plan.lists, output / "lists")
-        print(f"Together, the lists are within {plan.gap:.2%} of the best. One more of these would be worth most:")
-        plan.usage.orderBy(F.desc("price")).select("value", "used", "at_most", "price").show(3)
+        print(f"Together, the lists are within {plan.gap:.3%} of the best. One more of these would be worth most:")
+        plan.usage.where("price > 0").orderBy(F.desc("price")).select("value", "used", "at_most", "price").show(3)
 
         lists.groupBy("status").agg(F.count("*").alias("households"), F.avg("gap"), F.sum("dropped")).show()
         basket = flatten(lists.orderBy("household_id").limit(1)).join(products, on="product_id", how="inner")

@@ -8,6 +8,7 @@ history: {nights: 7}
 columns: {query: household_id, item: product_id, score: rating}
 policy:
   k: 10
+  keep: 0.95
   rules:
     - budget: {of: unit_price, at_most: {per_group: wallet}}
     - spacing: {by: manufacturer_id}

@@ -1,4 +1,4 @@
-"""From film ratings to varied lists in Delta: train ALS, then diversify with a cap on each film's first genre.
+"""From film ratings to varied lists in Delta: train ALS, keep 95% of each user's relevance, and cap each genre.
 
     python examples/movietweetings.py FOLDER [OUTPUT]
 
@@ -17,7 +17,7 @@ from msdcore import Cap, Policy
 from msdcore.job.startup.session import start_spark
 from msdcore.spark import Columns, diversify, flatten
 
-POLICY = Policy(k=10, diversity=0.3, rules=[Cap(by="genre", at_most=3)])
+POLICY = Policy(k=10, keep=0.95, rules=[Cap(by="genre", at_most=3)])
 COLUMNS = Columns(query="user_id", item="movie_id")
 CANDIDATES, FEWEST_RATINGS = 200, 10
 
@@ -60,7 +60,7 @@ def main() -> None:
 
         lists = save(diversify(recommendations, films, POLICY, columns=COLUMNS, exclude=ratings), output / "lists")
 
-        lists.groupBy("status").agg(F.count("*").alias("users"), F.avg("gap"), F.avg("mean_distance")).show()
+        lists.groupBy("status").agg(F.count("*").alias("users"), F.avg("mean_distance"), F.avg("min_distance")).show()
         first = flatten(lists.orderBy("user_id").limit(1)).join(films, on="movie_id", how="inner")
         first.select("user_id", "rank", "title", "genre", "score").orderBy("rank").show(truncate=50)
     print(f"The lists are in {output / 'lists'}")

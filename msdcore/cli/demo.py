@@ -28,7 +28,7 @@ _POLICY = {
     "rules": [
         {"cap": {"by": "brand", "at_most": 3}},
         {"cap": {"by": "model", "at_most": 1}},
-        {"exposure": {"at_most": "7%"}},
+        {"exposure": {"at_most": "15%"}},
     ],
 }
 
@@ -111,6 +111,8 @@ def _generate_candidates(random: np.random.Generator, catalog: pd.DataFrame) -> 
     for column, spread in (("department", 0.04), ("kind", 0.05), ("brand", 0.03), ("product_id", 0.025)):
         codes, values = pd.factorize(catalog[column])
         scores += random.normal(scale=spread, size=(_SHOPPERS, len(values)))[:, codes]
+    models, names = pd.factorize(catalog.model)
+    scores += random.normal(scale=0.025, size=len(names))[models]  # bestsellers, which everyone likes a little more
     best = np.argsort(-scores, axis=1, kind="stable")[:, :_CANDIDATES]
     return pd.DataFrame(
         {

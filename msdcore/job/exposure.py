@@ -64,10 +64,10 @@ class ExposureSummary:
 
 
 def describe_limit(row: dict[str, Any]) -> str:
-    limit, effect = (row["at_most"], "bring") if row["price"] > 0 else (row["at_least"], "cost")
+    limit, change = (row["at_most"], "more") if row["price"] > 0 else (row["at_least"], "fewer")
     return (
-        f"{row['value']} has {row['used']:,.10g} of {limit:,.10g} under {row['rule']}; "
-        f"one more would {effect} {abs(row['price']):.3g}"
+        f"{row['rule']}: {row['value']} has {row['used']:,.10g} of {limit:,.10g}; "
+        f"one {change} would add {abs(row['price']):.2g} to the objective"
     )
 
 

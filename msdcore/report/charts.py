@@ -39,7 +39,7 @@ def trade_off_chart(curve: pd.DataFrame, run: pd.Series, figure: str, label: str
     # Points past the edge are cut to it, so that they do not stretch the other axis.
     kept = plain["relevance_kept"].clip(lower=lowest)
     values = np.interp(-kept, -plain["relevance_kept"].cummin(), plain[figure])
-    axes.plot(kept, values, "--", color=_MUTED, linewidth=1.5, label="one diversity, no exp")
+    axes.plot(kept, values, "--", color=_MUTED, linewidth=1.5, label="plain sum of distances")
     axes.plot(floors["relevance_kept"], floors[figure], ".-", color=_ACCENT, linewidth=2, label="keep")
     for point in floors.drop_duplicates("relevance_kept").to_dict("records"):
         place = point["relevance_kept"], point[figure]
@@ -52,13 +52,15 @@ def trade_off_chart(curve: pd.DataFrame, run: pd.Series, figure: str, label: str
     axes.set_xlabel("Relevance kept")
     axes.set_title(label, loc="left", fontsize=11, fontweight="bold")
     axes.grid()
-    axes.figure.legend(loc="outside lower center", ncols=3, columnspacing=2, handlelength=1.6)
+    axes.figure.legend(loc="outside lower center", ncols=3, columnspacing=1.5, handlelength=1.6)
     return _address(axes)
 
 
 @rc_context(_STYLE)
-def band_chart(bands: Mapping[str, int]) -> str:
-    axes = _axes(height=2.4)
+def band_chart(bands: Mapping[str, int], title: str | None = None) -> str:
+    axes = _axes(height=2.4 if title is None else 3.0)
+    if title is not None:
+        axes.figure.suptitle(title, x=0.02, ha="left", fontsize=11, fontweight="bold")
     bars = axes.barh(list(bands), list(bands.values()), color=_ACCENT, height=0.65)
     axes.bar_label(bars, [f"{lists:,}" for lists in bands.values()], padding=4)
     axes.set_xlim(0, 1.2 * max(1, *bands.values()))
@@ -76,6 +78,8 @@ def exposure_chart(before: tuple[np.ndarray, np.ndarray], after: tuple[np.ndarra
     axes.plot(*after, color=_ACCENT, linewidth=2, label="published")
     axes.set_xscale("log")
     axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
+    axes.yaxis.set_major_formatter("{x:,.0f}")
     axes.set_ylim(bottom=0)
     axes.set_xlabel("Items, the most shown first")
     axes.set_title("Lists that hold each item", loc="left", fontsize=11, fontweight="bold")

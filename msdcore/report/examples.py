@@ -59,6 +59,11 @@ def most_shown(study: Study, shown: DataFrame | None = None) -> list[tuple[str, 
     return [(titles.get(item) or _text(item), count) for item, count in rows]
 
 
+def titles_by_text(study: Study, ids: Collection[str]) -> dict[str, str]:
+    """The titles of items whose ids are known only as text, as a run's record may hold them."""
+    return _describe(study, title_column(study), ids, as_text=True)
+
+
 def title_column(study: Study) -> str | None:
     """The column that the config names, checked, or else one with a usual name."""
     tables, name = study.item_tables, study.settings.title
@@ -92,11 +97,12 @@ def _top_lists(study: Study, sample: Sample) -> dict[tuple[Any, ...], list[Any]]
     }
 
 
-def _describe(study: Study, name: str | None, ids: Collection[Any]) -> dict[Any, str]:
+def _describe(study: Study, name: str | None, ids: Collection[Any], *, as_text: bool = False) -> dict[Any, str]:
     table = next((table for table in study.item_tables if name in table.schema), None)
     if name is None or table is None:
         return {}
     item, value = table.columns[study.columns.item], table.columns[name]
+    item = item.cast("string") if as_text else item
     rows = _plain_rows(table.frame.where(item.isin(list(ids)) & value.isNotNull()), [item, value], distinct=True)
     return dict(sorted(((listed, _text(label)) for listed, label in rows), key=lambda pair: pair[1]))
 

@@ -1,6 +1,7 @@
 """What `Exposure` changed: the published lists beside those that the same policy gives without it."""
 
 import json
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +10,9 @@ from pyspark.sql import functions as F
 
 from msdcore.batch.allocation.limits import split_policy
 from msdcore.io.publishing import Destination
-from msdcore.job.exposure import describe_limit
-from msdcore.report.examples import most_shown
+from msdcore.report.examples import most_shown, titles_by_text
 from msdcore.report.study import Study
+from msdcore.rules import Exposure
 from msdcore.spark.compatibility import to_arrow
 from msdcore.spark.frames import InputFrame, quoted
 
@@ -34,7 +35,7 @@ class ExposureEffect(NamedTuple):
     relevance_cost: float | None  # None where the output keeps no relevance
     payers: dict[str, int]  # lists, by the share of their relevance that they lost
     proof: dict[str, Any] | None  # from the run's record
-    dearest: list[str]
+    dearest: list[dict[str, Any]]  # rows of `usage`, with an item's title as its `value`
 
 
 def exposure_effect(study: Study) -> ExposureEffect | None:
@@ -47,10 +48,19 @@ def exposure_effect(study: Study) -> ExposureEffect | None:
     try:
         spreads = _spread(study, free, size), _spread(study, study.published, size)
         return ExposureEffect(
-            *spreads, *_cost(study, free), proof, list(map(describe_limit, (proof or {}).get("dearest", [])))
+            *spreads, *_cost(study, free), proof, _titled(study, rules, proof["dearest"]) if proof else []
         )
     finally:
         free.unpersist()
+
+
+def _titled(study: Study, rules: Sequence[Exposure], limits: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    on_items = {repr(rule) for rule in rules if rule.by is None}
+    titles = titles_by_text(study, [str(row["value"]) for row in limits if row["rule"] in on_items])
+    return [
+        row | {"value": titles.get(str(row["value"]), row["value"])} if row["rule"] in on_items else row
+        for row in limits
+    ]
 
 
 def _spread(study: Study, lists: DataFrame, size: int) -> Spread:

@@ -25,6 +25,7 @@ def render(report: Report) -> str:
         lstrip_blocks=True,
     )
     templates.filters |= {"grouped": "{:,}".format, "percent": lambda share, digits: f"{share:.{digits}%}"}
+    templates.filters["small_share"] = _small_share
     ours, trade_off = report.figures.loc[OURS].dropna(), report.trade_off
     kept_bands = _kept_bands(trade_off.kept) if trade_off and len(trade_off.kept) else {}
     return templates.get_template("page.html.j2").render(
@@ -41,6 +42,12 @@ def render(report: Report) -> str:
         band_chart=band_chart,
         exposure_chart=exposure_chart,
     )
+
+
+def _small_share(share: float) -> str:
+    """With enough digits that what is not nothing does not read as 0."""
+    digits = next((digits for digits in (1, 2, 3) if share >= 10.0 ** -(digits + 1)), 3)
+    return f"{max(share, 1e-5):.{digits}%}" if share > 0 else "0%"
 
 
 def _curves(trade_off: TradeOff, ours: pd.Series) -> dict[str, str]:

@@ -11,13 +11,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from deltalake import DeltaTable
+from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.spatial.distance import pdist
 
 from msdcore.job.config_file import load_config
 from msdcore.job.run import run_job
-from tests.spark.cases import chosen, mean_cosine_distance
+from tests.spark.cases import chosen
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-DIVERSITY = 0.3
+KEEP = 0.95
 pytestmark = pytest.mark.slow
 
 
@@ -26,10 +28,32 @@ def run_example(name, folder, output):
     assert done.returncode == 0, done.stderr
 
 
-def objective(items, scores, catalog):
+def relevance(items, scores):
     low, high = min(scores.values()), max(scores.values())
-    relevance = np.mean([(scores[item] - low) / (high - low) for item in items]) if high > low else 1
-    return (1 - DIVERSITY) * relevance + DIVERSITY * mean_cosine_distance([catalog[item]["features"] for item in items])
+    return np.mean([(scores[item] - low) / (high - low) for item in items]) if high > low else 1
+
+
+def objective(items, scores, catalog):
+    """The mean distance under the self-scaling exp."""
+    best = sorted(scores, key=lambda item: (-scores[item], item))[:30]
+    own, usual = (pdist([catalog[item]["features"] for item in part], "cosine") for part in (items, best))
+    return np.mean(1 - np.exp(-6 * own / usual.mean()))
+
+
+def best_basket(scores, facts):
+    """The most relevant one under the grocery example's rules for a list, by HiGHS."""
+    items = list(scores)
+    makers, departments, prices = (
+        np.array([facts[item][name] for item in items]) for name in ("manufacturer_id", "department", "unit_price")
+    )
+    rows = [
+        LinearConstraint(np.ones(len(items)), 10, 10),
+        LinearConstraint(np.unique(makers)[:, None] == makers, ub=2),
+        LinearConstraint(departments == "PRODUCE", lb=2),
+        LinearConstraint(prices, ub=20),
+    ]
+    x = milp(-np.array(list(scores.values())), constraints=rows, integrality=1, bounds=Bounds(0, 1)).x
+    return [item for item, share in zip(items, x, strict=True) if share > 0.5]
 
 
 def check_list(row, items, scores, catalog):
@@ -42,7 +66,7 @@ def check_list(row, items, scores, catalog):
     assert row["status"] == ("optimal" if row["gap"] <= 1e-6 else "bounded")
 
 
-def test_movietweetings_lists_obey_the_cap_and_their_bounds(data, tmp_path):
+def test_movietweetings_lists_obey_the_cap_the_floor_and_their_bounds(data, tmp_path):
     run_example("movietweetings.py", data / "movietweetings", tmp_path)
     films, recommendations, lists = (
         pa.table(DeltaTable(tmp_path / name).scan()).to_pylist() for name in ("films", "recommendations", "lists")
@@ -70,6 +94,7 @@ def test_movietweetings_lists_obey_the_cap_and_their_bounds(data, tmp_path):
         for film in sorted(scores, key=scores.get, reverse=True):
             if len(best_scored) < 10 and obeys_cap([*best_scored, film]):
                 best_scored.append(film)
+        assert relevance(chosen(row, "movie_id"), scores) >= KEEP * relevance(best_scored, scores) - 1e-9
         assert row["upper_bound"] >= objective(best_scored, scores, films) - 1e-12
 
 
@@ -95,6 +120,11 @@ def test_every_household_gets_a_basket_within_the_rules(spark, data, tmp_path):
         assert sum(product["department"] == "PRODUCE" for product in basket) >= 2
         assert sum(product["unit_price"] for product in basket) <= 20 + 1e-9
     assert max(Counter(item for row in lists for item in chosen(row, "product_id")).values()) <= 0.3 * len(lists)
+    for row in lists[::25]:
+        scores = offered[row["household_id"]]
+        floor = KEEP * relevance(best_basket(scores, facts), scores)
+        is_below = relevance(chosen(row, "product_id"), scores) < floor - 1e-6
+        assert is_below == ("keep gave way" in (row["note"] or ""))
     check_three_nights(spark, tmp_path, offered, facts)
 
 

@@ -22,7 +22,7 @@ def limited(shop, **limit):
 
 
 def test_a_run_obeys_it_records_its_proof_and_usage_and_reports_it(shop):
-    shop.save("catalog", shop.catalog.assign(stock=[2] * 6 + [0] * 3 + [1] * 3, cost=0.5))
+    shop.save("catalog", shop.catalog.assign(stock=[2] * 6 + [0] * 3 + [1] * 3, title="Kettle"))
     page = shop.folder / "report.html"
     ended = msd("run", limited(shop, at_most="stock"), "--report", page)
 
@@ -35,6 +35,7 @@ def test_a_run_obeys_it_records_its_proof_and_usage_and_reports_it(shop):
     assert proof["objective"] == pytest.approx(shop.published()["objective"].sum()) and proof["gap"] >= 0
     text = page.read_text(encoding="utf-8")
     assert "would be worth most" in text and "The limits cost" in text and "Changes no list" not in text
+    assert '<th scope="row">Kettle</th>' in text
 
 
 def test_a_missed_floor_trips_a_gate(shop):
