@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from benchmarks.datasets import data_folder, implicit_als
 
-LEAST_HISTORY, HELD_OUT_SHARE, DIMENSIONS = 10, 0.2, 64
+LEAST_HISTORY, HELD_OUT_SHARE = 10, 0.2
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def grocery_purchases() -> pd.DataFrame:
     return pd.read_parquet(path, columns=list(names)).rename(columns=names)
 
 
-def hold_out(events: pd.DataFrame, candidates: int) -> Holdout:
+def hold_out(events: pd.DataFrame, candidates: int, dimensions: int = 64) -> Holdout:
     """Hide the latest fifth of the items of each user who has ten or more, and train on everything else."""
     events = events.sort_values(["time", "user", "item"]).drop_duplicates(["user", "item"])
     users, items = (pd.factorize(events[name], sort=True)[0] for name in ("user", "item"))
@@ -53,7 +53,7 @@ def hold_out(events: pd.DataFrame, candidates: int) -> Holdout:
         return sp.csr_matrix((np.ones(rows.sum()), (users[rows], items[rows])), (users.max() + 1, items.max() + 1))
 
     seen, wanted = matrix(~hidden), matrix(hidden)
-    user_vectors, vectors = implicit_als(seen, DIMENSIONS)
+    user_vectors, vectors = implicit_als(seen, dimensions)
     untrained = np.flatnonzero(seen.getnnz(axis=0) == 0)
     judged = np.unique(users[hidden])
     best, scaled = np.empty((len(judged), candidates), np.int64), np.empty((len(judged), candidates))

@@ -26,8 +26,10 @@ def is_quick(description: str | None) -> bool:
 
 
 @contextmanager
-def spark_session(settings: Mapping[str, str] | None = None) -> Iterator["SparkSession"]:
-    """Local Spark on two cores, with one thread in each Python worker for us and the peers alike."""
+def spark_session(
+    settings: Mapping[str, str] | None = None, master: str = f"local[{CORES}]"
+) -> Iterator["SparkSession"]:
+    """Spark on two cores, with one thread in each Python worker for us and the peers alike."""
     from pyspark.sql import SparkSession
 
     os.environ |= {"PYSPARK_PYTHON": sys.executable, "SPARK_LOCAL_IP": "127.0.0.1"}
@@ -41,22 +43,24 @@ def spark_session(settings: Mapping[str, str] | None = None) -> Iterator["SparkS
         "spark.driver.memory": "4g",
         "spark.sql.shuffle.partitions": str(2 * CORES),
     }
-    session = SparkSession.builder.master(f"local[{CORES}]").config(map={**defaults, **(settings or {})}).getOrCreate()
+    session = SparkSession.builder.master(master).config(map={**defaults, **(settings or {})}).getOrCreate()
     try:
         yield session
     finally:
         session.stop()
 
 
-def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
+def seconds(work: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:
+    start = clock()
     work()
-    return time.perf_counter() - start
+    return clock() - start
 
 
-def best_seconds(works: Mapping[str, Callable[[], object]], rounds: int = 3) -> dict[str, float]:
+def best_seconds(
+    works: Mapping[str, Callable[[], object]], rounds: int = 3, clock: Callable[[], float] = time.perf_counter
+) -> dict[str, float]:
     """Each work's least time. They take turns, so that a warming JVM or a noisy spell favours none."""
-    times = [{name: seconds(work) for name, work in works.items()} for _ in range(rounds)]
+    times = [{name: seconds(work, clock) for name, work in works.items()} for _ in range(rounds)]
     return {name: min(turn[name] for turn in times) for name in works}
 
 

@@ -1,8 +1,10 @@
 """`keep` against pyversity's MMR and DPP, at the same floor and at equal mean relevance, on held-out interactions."""
 
 import argparse
+import time
+from bisect import bisect_left
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +12,7 @@ import pandas as pd
 import pyversity
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import pdist, squareform
 from threadpoolctl import threadpool_limits
 
 from benchmarks.holdout import Holdout, grocery_purchases, hold_out, movie_ratings
@@ -18,11 +20,12 @@ from benchmarks.measure import best_seconds, duration
 from msdcore import Policy, Result, select
 
 DATASETS = {"MovieTweetings": movie_ratings, "Complete Journey": grocery_purchases}
-SIZES = ((10, 100, 500), (20, 200, 60), (50, 200, 20))  # k, candidates, users
+# Dimensions, k, candidates and users. The fewer the dimensions, the more the distances differ, and so do the methods.
+SIZES = ((64, 10, 100, 500), (32, 10, 100, 500), (16, 10, 100, 500), (64, 20, 200, 60), (64, 50, 200, 20))
 KEEPS, CURVE_AT = (0.95, 0.9), (0.99, 0.97, 0.94, 0.9, 0.85)
 OURS = "msdcore"
 DISTANCES = {"mean_distance": "Mean distance", "min_distance": "Smallest distance"}
-BISECTIONS, PLOTTED_USERS = 10, 100
+BISECTIONS, PLOTTED_USERS = 10, 500
 
 # From one user's vectors and scores, a length and a knob from 0 to 1, to positions.
 Method = Callable[[np.ndarray, np.ndarray, int, float], np.ndarray]
@@ -73,11 +76,28 @@ def measure_ours(data: Holdout, results: list[Result]) -> pd.DataFrame:
     return measure(data, np.array([result.indices for result in results]))
 
 
+def best_smallest_distance(vectors: np.ndarray, scores: np.ndarray, k: int, keep: float) -> float:
+    """The max-min optimum above the floor, which no method can pass: a bisection over exhaustive searches."""
+    distances, floor = squareform(pdist(vectors, "cosine")), keep * scores[:k].sum() - 1e-12
+
+    def can_fill(items: np.ndarray, places: int, total: float, apart: float) -> bool:
+        for first in range(len(items) - places + 1):
+            if total + scores[items[first : first + places]].sum() < floor:
+                return False
+            item, later = items[first], items[first + 1 :]
+            if places == 1 or can_fill(later[distances[item, later] >= apart], places - 1, total + scores[item], apart):
+                return True
+        return False
+
+    levels = np.unique(distances)
+    return levels[bisect_left(levels, True, key=lambda apart: not can_fill(np.arange(len(scores)), k, 0, apart)) - 1]
+
+
 def compare(data: Holdout, k: int, keep: float) -> tuple[str, dict[str, pd.DataFrame]]:
     """A row on the solver's own figures, and each method's lists."""
     results = ours(data, Policy(k, keep=keep))
     works = {"keep": partial(ours, data, Policy(k, keep=keep)), "plain": partial(ours, data, Policy(k))}
-    times = best_seconds(works, rounds=5 if k == 10 else 1)
+    times = best_seconds(works, rounds=5 if k == 10 else 1, clock=time.process_time)
     users = {OURS: measure_ours(data, results)}
     for name, method in PEERS.items():
         users[f"{name}, same floor"] = measure(data, bisected(data, method, k, keep, each_list=True))
@@ -86,10 +106,14 @@ def compare(data: Holdout, k: int, keep: float) -> tuple[str, dict[str, pd.DataF
     proven, gap = np.mean([(result.status == "optimal", result.gap) for result in results], axis=0)
     cells = [f"{(users[OURS]['kept'] < keep - 1e-12).sum()} of {len(results)}", f"{proven:.1%}", f"{gap:.3%}"]
     cells += [duration(times["keep"] / len(results)), f"{times['keep'] / times['plain']:.1f}"]
-    for setting in ("same floor", "same mean"):
+    for setting in ("same mean", "same floor"):
         best = pd.DataFrame([users[f"{name}, {setting}"].mean() for name in PEERS]).max()
         cells.append(", ".join(f"{users[OURS][figure].mean() / best[figure] - 1:+.1%}" for figure in DISTANCES))
-    return " | ".join(cells), users
+    if k > 10:  # too long to search through
+        return " | ".join([*cells, ""]), users
+    rows = zip(data.items, data.scores, strict=True)
+    possible = np.mean([best_smallest_distance(data.vectors[items], scores, k, keep) for items, scores in rows])
+    return " | ".join([*cells, f"{possible / best['min_distance'] - 1:+.1%}"]), users
 
 
 def print_methods(users: dict[str, pd.DataFrame]) -> None:
@@ -130,20 +154,21 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="judge a fifth as many users")
     parser.add_argument("--plot", type=Path, default=Path("out/quality.png"), help="where to save the plot")
     arguments = parser.parse_args()
-    print("| Data | k | `keep` | Under the floor | Optimal | Mean gap | A list takes | Times a plain `select` ", end="")
-    print("| Lead at the same floor | Lead at the same mean |\n" + "|---" * 10 + "|")
+    print("| Data | Dimensions | k | `keep` | Under the floor | Optimal | Mean gap | A list takes ", end="")
+    print("| Times a plain `select` | Lead at the same mean | Lead at the same floor | Largest possible lead |")
+    print("|---" * 12 + "|")
     details, curves = {}, {}
     for dataset, events in DATASETS.items():
-        held_out = {candidates: hold_out(events(), candidates) for candidates in {size[1] for size in SIZES}}
-        order = np.random.default_rng(0).permutation(len(held_out[100].items))
+        held_out = cache(partial(hold_out, events()))
+        order = np.random.default_rng(0).permutation(len(held_out(100, 64).items))
         with threadpool_limits(1):
-            for k, candidates, count in SIZES:
-                data = held_out[candidates].users(order[: count // (5 if arguments.quick else 1)])
+            for dimensions, k, candidates, count in SIZES:
+                data = held_out(candidates, dimensions).users(order[: count // (5 if arguments.quick else 1)])
                 for keep in KEEPS:
                     row, users = compare(data, k, keep)
                     details.setdefault(dataset, users)  # the first setting is the recommended one
-                    print(f"| {dataset} | {k} | {keep} | {row} |", flush=True)
-            curves[dataset] = trace(held_out[100].users(order[:PLOTTED_USERS]))
+                    print(f"| {dataset} | {dimensions} | {k} | {keep} | {row} |", flush=True)
+            curves[dataset] = trace(held_out(100, 64).users(order[:PLOTTED_USERS]))
     for title, users in details.items():
         print(f"\n{title}\n")
         print_methods(users)
