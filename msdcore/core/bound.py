@@ -10,7 +10,7 @@ from msdcore.compiling import inner, kernel
 from msdcore.core.heap import heapify, pop_best
 from msdcore.core.matroids.laminar import Tree, claim, fill_loads, has_place, start_claims
 from msdcore.core.objective import Iterate, Objective, magnitude, value
-from msdcore.core.relaxation import FALL, RISE, extreme_gradients
+from msdcore.core.relaxation import FALL, RISE, extreme_gradients, outermost_gradients
 
 # Room for rounding, as a share of the terms summed: far above what float64 loses, far below the optimal gap.
 ROUNDING_ROOM = 1e-10
@@ -25,10 +25,7 @@ def best_basis(tree: Tree, gains: np.ndarray) -> np.ndarray:
 @kernel
 def tangent_basis(tree: Tree, point: Iterate) -> np.ndarray:
     """The best basis for the point's gradient. The point's own items hold a basis, so those under them all can wait."""
-    lowest = np.inf
-    for item in range(len(point.x)):
-        lowest = min(lowest, point.gradient[item] if point.x[item] > tree.floor[item] else np.inf)
-    return _greedy_basis(tree, point.gradient, lowest)
+    return _greedy_basis(tree, point.gradient, outermost_gradients(tree, point)[FALL])
 
 
 @kernel

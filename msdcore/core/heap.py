@@ -4,17 +4,30 @@ import numpy as np
 
 from msdcore.compiling import inner
 
+_ALL_BUT_SIGN = 2**63 - 1
+
+
+@inner
+def ordinal(value: float) -> int:
+    """A whole number that compares as `value` does. A maximum of these is vectorised, and one of floats is not."""
+    bits = np.float64(value).view(np.int64)
+    return int(-(bits & _ALL_BUT_SIGN) if bits < 0 else bits)
+
+
+@inner
+def from_ordinal(number: int) -> float:
+    size = float(np.int64(abs(number)).view(np.float64))
+    return -size if number < 0 else size
+
 
 @inner
 def best_place(keys: np.ndarray) -> int:
-    """The first alone. A maximum of floats is not vectorised but a comparison is, and most blocks need no more."""
-    best, highest = 0, -np.inf
-    for start in range(0, len(keys), 32):
-        block, higher = keys[start : start + 32], 0
-        for place in range(len(block)):
-            higher += block[place] > highest
-        for place in range(len(block) if higher else 0):
-            best, highest = (start + place if block[place] > highest else best), max(highest, block[place])
+    """The first alone."""
+    highest, best = ordinal(-np.inf), len(keys) - 1
+    for place in range(len(keys)):
+        highest = max(highest, ordinal(keys[place]))
+    for place in range(len(keys)):
+        best = min(best, place if ordinal(keys[place]) == highest else len(keys))
     return best
 
 

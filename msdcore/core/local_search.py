@@ -11,6 +11,7 @@ import numpy as np
 from msdcore.compiling import inner, kernel
 from msdcore.core.matroids.laminar import Tree, room
 from msdcore.core.objective import Iterate, Objective, column_slot, curvature, iterate_at, magnitude, transfer, value
+from msdcore.core.relaxation import FALL, outermost_gradients
 from msdcore.core.side_rows import SideRows, excess_change, fill_pressure, fill_usage
 
 
@@ -118,9 +119,7 @@ def best_swap(
 
     By concavity a swap gains no more than its difference in gradient, which rules out most pairs unseen.
     """
-    x, gradient, lowest, highest, count = point.x, point.gradient, np.inf, -np.inf, 0
-    for item in range(len(x)):
-        lowest = min(lowest, gradient[item] if x[item] > tree.floor[item] else np.inf)
+    x, gradient, lowest, highest, count = point.x, point.gradient, outermost_gradients(tree, point)[FALL], -np.inf, 0
     for item in range(len(x)):
         if gradient[item] - lowest > least_gain and x[item] < tree.ceiling[item] and resting[item] == 0:
             worst, most = len(used), 0.0

@@ -11,7 +11,7 @@ import numpy as np
 from msdcore.compiling import inner, kernel
 from msdcore.core.heap import best_place
 from msdcore.core.matroids.laminar import Tree, fill_loads, move_mass
-from msdcore.distances.space import Space, fill_columns, is_sum_of_squares
+from msdcore.distances.space import Space, columns_a_pass, fill_columns
 
 _CACHED_DISTANCES = 2**24  # 128 MB
 
@@ -61,27 +61,37 @@ def make_columns(size: int) -> ColumnCache:
 def column_slot(objective: Objective, item: int) -> int:
     """Where the distances from `item` lie in `objective.columns.values`. The column asked for before it stays too."""
     if objective.columns.slot_of[item] < 0:
-        _compute_columns(objective.space, objective.columns, item, item)
+        _compute_columns(objective.space, objective.columns, (item, item, item, item))
     objective.columns.cursor[1] = objective.columns.slot_of[item]
     return objective.columns.slot_of[item]
 
 
 @inner
 def compute_ahead(objective: Objective, item: int, gains: np.ndarray) -> None:
-    """Where a second column comes almost free with that of `item`, take the one most likely to be needed next."""
-    space, slot_of = objective.space, objective.columns.slot_of
-    if slot_of[item] < 0 and len(space.coordinates) >= 8 and is_sum_of_squares(space.points.terms[0]):
+    """Where more columns come almost free with that of `item`, take those most likely to be needed next."""
+    space, columns = objective.space, objective.columns
+    count = min(columns_a_pass(space), len(columns.item_in) - 1)
+    if columns.slot_of[item] < 0 and count > 1:
         keys = space.scratch[0, : len(gains)]
         for other in range(len(gains)):
-            keys[other] = gains[other] if slot_of[other] < 0 else -np.inf
-        keys[item] = -np.inf
-        likely = best_place(keys)
-        _compute_columns(space, objective.columns, item, likely if slot_of[likely] < 0 else item)
+            keys[other] = gains[other] if columns.slot_of[other] < 0 else -np.inf
+        second = _next_likely(keys, item)
+        third = _next_likely(keys, second) if count > 2 else second
+        fourth = _next_likely(keys, third) if count > 3 else third
+        _compute_columns(space, columns, (item, second, third, fourth))
 
 
 @inner
-def _compute_columns(space: Space, columns: ColumnCache, first: int, second: int) -> None:
-    for item in (first, second):
+def _next_likely(keys: np.ndarray, taken: int) -> int:
+    """Strike out `taken`, and return the best of the rest, or `taken` again if none is left."""
+    keys[taken] = -np.inf
+    likely = best_place(keys)
+    return likely if keys[likely] > -np.inf else taken
+
+
+@inner
+def _compute_columns(space: Space, columns: ColumnCache, items: tuple[int, int, int, int]) -> None:
+    for item in items:
         if columns.slot_of[item] < 0:
             slot = columns.cursor[0]
             if slot == columns.cursor[1] and columns.item_in[slot] >= 0:
@@ -90,8 +100,8 @@ def _compute_columns(space: Space, columns: ColumnCache, first: int, second: int
                 columns.slot_of[columns.item_in[slot]] = -1
             columns.slot_of[item], columns.item_in[slot] = slot, item
             columns.cursor[0] = (slot + 1) % len(columns.item_in)
-    outs = columns.values[columns.slot_of[first]], columns.values[columns.slot_of[second]]
-    fill_columns(space, (first, second), False, outs)
+    values, slot_of, (p, q, r, s) = columns.values, columns.slot_of, items
+    fill_columns(space, items, False, (values[slot_of[p]], values[slot_of[q]], values[slot_of[r]], values[slot_of[s]]))
 
 
 @kernel

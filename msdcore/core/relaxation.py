@@ -7,6 +7,7 @@ global maximum. Each step moves mass between two items, by an amount that has a 
 import numpy as np
 
 from msdcore.compiling import inner, kernel
+from msdcore.core.heap import from_ordinal, ordinal
 from msdcore.core.matroids.laminar import ROOM_TOLERANCE, Tree, room
 from msdcore.core.objective import Iterate, Objective, column_slot, compute_ahead, curvature, magnitude, transfer
 
@@ -64,18 +65,26 @@ def extreme_gradients(tree: Tree, point: Iterate, items: np.ndarray, extremes: n
 
 
 @inner
+def outermost_gradients(tree: Tree, point: Iterate) -> tuple[float, float]:
+    """The highest gradient of an item that can rise and the lowest of one that can fall, the tree aside."""
+    x, highest, lowest = point.x, ordinal(-np.inf), ordinal(np.inf)
+    for item in range(len(x)):
+        slope = ordinal(point.gradient[item])
+        highest = max(highest, slope if x[item] < tree.ceiling[item] else ordinal(-np.inf))
+        lowest = min(lowest, slope if x[item] > tree.floor[item] else ordinal(np.inf))
+    return from_ordinal(highest), from_ordinal(lowest)
+
+
+@inner
 def find_movers(tree: Tree, point: Iterate, movers: np.ndarray) -> int:
     """List the items that have a partner for an uphill move, the tree aside. Steps look at these alone."""
-    x, gradient, highest, lowest = point.x, point.gradient, -np.inf, np.inf
-    for item in range(len(x)):
-        highest = max(highest, gradient[item] if x[item] < tree.ceiling[item] else -np.inf)
-        lowest = min(lowest, gradient[item] if x[item] > tree.floor[item] else np.inf)
-    count = 0
-    for item in range(len(x)):
+    x, gradient, (highest, lowest), count = point.x, point.gradient, outermost_gradients(tree, point), 0
+    for item in range(len(x)):  # flags first, since that loop is vectorised and the next one cannot be
         rises = (x[item] < tree.ceiling[item]) & (gradient[item] >= lowest)
         falls = (x[item] > tree.floor[item]) & (gradient[item] <= highest)
-        movers[count] = item
-        count += rises | falls
+        movers[item] = rises | falls
+    for item in range(len(x)):
+        movers[count], count = item, count + movers[item]
     return count
 
 

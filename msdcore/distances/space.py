@@ -1,4 +1,4 @@
-"""The distances within one group of items, a column or two at a time, in float64."""
+"""The distances within one group of items, a few columns at a time, in float64."""
 
 import math
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ from msdcore.distances.squares import inner_products, squared_chords, squared_di
 from msdcore.distances.units import SCALE, WIDTH
 
 _FEW_MEMBERS = 8
+_MOST_COLUMNS = 4
 
 
 class Space(NamedTuple):
@@ -32,9 +33,9 @@ def make_space(points: Points, rows: np.ndarray, units: np.ndarray) -> Space:
             dimensions = term.stop
     # Each row starts on a cache line, so that no vector load straddles two.
     width = (len(rows) + 7) // 8 * 8
-    memory = np.empty((dimensions + 2) * width + 8)
+    memory = np.empty((dimensions + _MOST_COLUMNS) * width + 8)
     start = 8 - np.int64(memory.ctypes.data) // 8 % 8
-    table = memory[start : start + (dimensions + 2) * width].reshape(dimensions + 2, width)
+    table = memory[start : start + (dimensions + _MOST_COLUMNS) * width].reshape(dimensions + _MOST_COLUMNS, width)
     _transpose(points.dense, rows, table[:dimensions])
     return Space(points, rows, units, table[:dimensions], table[dimensions:])
 
@@ -48,19 +49,25 @@ def subspace(space: Space, items: np.ndarray) -> Space:
 
 
 @inner
-def fill_columns(space: Space, items: tuple[int, int], raw: bool, outs: tuple[np.ndarray, np.ndarray]) -> None:
-    """The distances from two items to each of the first len(outs[0]) items; with `raw`, before any scale or transform.
+def fill_columns(space: Space, items: tuple[int, ...], raw: bool, outs: tuple[np.ndarray, ...]) -> None:
+    """The distances from two or four items to the first len(outs[0]); with `raw`, before any scale or transform.
 
-    One pass over the coordinates serves both. For one column, give its item and its array twice.
+    They share passes over the coordinates. For fewer columns, repeat the last item and its array.
     """
-    size, count = len(outs[0]), 1 if items[0] == items[1] else 2
-    sums = space.scratch[0, :size], space.scratch[1, :size]
+    size, count, scratch = len(outs[0]), 1, space.scratch
+    for which in range(1, len(items)):
+        count += items[which] != items[which - 1]
+    sums = scratch[0, :size], scratch[1, :size], scratch[2, :size], scratch[3, :size]
     for place in range(len(space.points.terms)):
         term, scale = space.points.terms[place], space.units[place, SCALE]
-        if _has_unit_rows(term):
-            inner_products(space.coordinates[term.start : term.stop], items, sums)
-        elif is_sum_of_squares(term):
-            squared_differences(space.coordinates[term.start : term.stop], items, sums)
+        if _has_unit_rows(term) and count > 2:
+            inner_products(space.coordinates[term.start : term.stop], items[:2] + items[-2:], sums)
+        elif _has_unit_rows(term):
+            inner_products(space.coordinates[term.start : term.stop], items[:2], sums[:2])
+        elif _is_sum_of_squares(term):
+            for pair in range(0, count, 2):
+                pair_items, pair_sums = (items[pair], items[pair + 1]), (sums[pair], sums[pair + 1])
+                squared_differences(space.coordinates[term.start : term.stop], pair_items, pair_sums)
         for which in range(count):
             distances, out = sums[which], outs[which]
             _term_distances(space, term, space.units[place, WIDTH], items[which], distances)
@@ -85,7 +92,16 @@ def distance_block(space: Space, items: np.ndarray, raw: bool, width: int) -> np
 
 
 @inner
-def is_sum_of_squares(term: Any) -> bool:
+def columns_a_pass(space: Space) -> int:
+    """How many columns cost little more than one, because reading the coordinates is most of the work."""
+    term = space.points.terms[0]
+    if len(space.coordinates) < 8 or not _is_sum_of_squares(term):
+        return 1
+    return _MOST_COLUMNS if _has_unit_rows(term) else 2
+
+
+@inner
+def _is_sum_of_squares(term: Any) -> bool:
     return term.storage == codes.DENSE and term.power == 2
 
 
@@ -131,7 +147,7 @@ def _term_distances(space: Space, term: Any, width: float, item: int, out: np.nd
         _differing_bits(space.coordinates[term.start : term.stop], item, out)
     elif _has_unit_rows(term):
         squared_chords(dense, term.start, term.stop, rows, item, out)
-    elif not is_sum_of_squares(term):
+    elif not _is_sum_of_squares(term):
         _dense_power_sums(space.coordinates[term.start : term.stop], item, term.power, out)
     _vector_distances(term.kind, term.power, width, out)
 

@@ -1,4 +1,4 @@
-"""Squared Euclidean distances from two items at once: by differences, or by inner products between unit vectors."""
+"""Squared Euclidean distances from a few items at once: by differences, or by inner products between unit vectors."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from msdcore.compiling import fused, inner
 # In d dimensions, 2 - 2 p'q is off by less than 2.5 (d + 8) / 2^53. From (d + 8) times this on, that is under 1e-11 of
 # its value, a tenth of the bound's room for rounding.
 _CLOSE = 2.0**-15
+_TILE = 256  # so many items' sums stay in the first-level cache
 
 
 @fused
@@ -35,21 +36,33 @@ def _plus_squares(total: float, a: float, b: float, c: float, d: float) -> float
 
 
 @fused
-def inner_products(coordinates: np.ndarray, items: tuple[int, int], outs: tuple[np.ndarray, np.ndarray]) -> None:
-    (p, q), (to_p, to_q) = items, outs
-    to_p[:] = to_q[:] = 0.0
-    for block in range(len(coordinates) // 8):
-        axes = coordinates[8 * block : 8 * block + 8]
-        for j in range(len(to_p)):
-            with_p, with_q = to_p[j], to_q[j]
-            for axis in range(8):
-                with_p += axes[axis, j] * axes[axis, p]
-                with_q += axes[axis, j] * axes[axis, q]
-            to_p[j], to_q[j] = with_p, with_q
-    for axis in range(len(coordinates) // 8 * 8, len(coordinates)):
-        for j in range(len(to_p)):
-            to_p[j] += coordinates[axis, j] * coordinates[axis, p]
-            to_q[j] += coordinates[axis, j] * coordinates[axis, q]
+def inner_products(coordinates: np.ndarray, items: tuple[int, ...], outs: tuple[np.ndarray, ...]) -> None:
+    """For two items or four. Each sum runs along the axes in order, so its bits do not depend on the other items."""
+    for out in outs:
+        out[:] = 0.0
+    for start in range(0, len(outs[0]), _TILE):
+        # Numba tests no unsigned index for a negative value, and a loop over the items would not be vectorised.
+        tile = range(np.uint64(start), np.uint64(min(start + _TILE, len(outs[0]))))
+        for block in range(len(coordinates) // 4):
+            axes = coordinates[4 * block : 4 * block + 4]
+            for j in tile:
+                outs[0][j] = _plus_products(outs[0][j], axes, j, items[0])
+                outs[1][j] = _plus_products(outs[1][j], axes, j, items[1])
+                if len(items) == 4:
+                    outs[-2][j] = _plus_products(outs[-2][j], axes, j, items[-2])
+                    outs[-1][j] = _plus_products(outs[-1][j], axes, j, items[-1])
+    for axis in range(len(coordinates) // 4 * 4, len(coordinates)):
+        for which in range(len(items)):
+            values, out, own = coordinates[axis], outs[which], coordinates[axis, items[which]]
+            for j in range(len(out)):
+                out[j] += values[j] * own
+
+
+@fused
+def _plus_products(total: float, axes: np.ndarray, j: int, item: int) -> float:
+    for axis in range(4):
+        total += axes[axis, j] * axes[axis, item]
+    return total
 
 
 @inner

@@ -1,27 +1,28 @@
 """What a distance is measured against within one group: its scale, and the number of tags that exist."""
 
 import math
+from operator import itemgetter
 
 import numpy as np
 import scipy.sparse as sp
 
 from msdcore.compiling import kernel
-from msdcore.distances.points import AUTOMATIC, HAMMING, MATRIX, RUSSELLRAO, SPARSE, SQEUCLIDEAN, Points
+from msdcore.distances.points import AUTOMATIC, HAMMING, MATRIX, RUSSELLRAO, SPARSE, SQEUCLIDEAN, TERM, Points
 
 SCALE, WIDTH = range(2)
+_UNIT_FIELDS = itemgetter(*map(list(TERM.names or ()).index, ("kind", "scale", "width")))
 
 
 def group_units(points: Points, rows: np.ndarray, offsets: np.ndarray, *, scored: bool) -> np.ndarray:
     """The scale and the width of every term in every group, with shape (groups, terms, 2)."""
     units = np.empty((len(offsets) - 1, len(points.terms), 2))
-    for place in range(len(points.terms)):
-        term = points.terms[place]
-        scale, width = float(term["scale"]), float(term["width"])
+    for place, fields in enumerate(points.terms.tolist()):  # a record's fields are slow to read by name
+        kind, scale, width = _UNIT_FIELDS(fields)
         units[:, place, SCALE], units[:, place, WIDTH] = scale or 1.0, width
         needs_scale = scored and scale == AUTOMATIC
-        needs_width = width == AUTOMATIC and term["kind"] in (HAMMING, RUSSELLRAO)
+        needs_width = width == AUTOMATIC and kind in (HAMMING, RUSSELLRAO)
         for group in range(len(units) if needs_scale or needs_width else 0):
-            members = rows[offsets[group] : offsets[group + 1]]
+            term, members = points.terms[place], rows[offsets[group] : offsets[group + 1]]
             if needs_width:
                 units[group, place, WIDTH] = max(len(np.unique(sparse_entries(points, term, members)[1])), 1)
             elif len(members):

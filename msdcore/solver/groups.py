@@ -97,7 +97,9 @@ def solve_batch(
 ) -> Lists:
     """As `solve_groups`, for candidates that are eligible and scaled. For `given_floors`, see `settled_floors`."""
     groups = len(batch.offsets) - 1
-    answers = Answers(np.full(groups, -1), np.empty(len(batch.scores), np.int64), np.zeros((groups, len(FIGURES))))
+    lengths = np.empty(groups, np.int64)
+    lengths.fill(-1)  # `np.full` takes several times as long
+    answers = Answers(lengths, np.empty(len(batch.scores), np.int64), np.zeros((groups, len(FIGURES))))
     settings = settings if scored else settings._replace(diversity=1.0)
     binding = binding_rules(table, settings, len(batch.scores))
     fills_slots = binding is not None and binding.has_slots

@@ -1,6 +1,7 @@
 """One list from arrays in memory."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,9 @@ from msdcore.columns.amounts import first_unreal_score, read_numbers
 from msdcore.distances.points import named_column, read_points, refuse_bad_points, term_columns
 from msdcore.errors import InputError, PolicyError
 from msdcore.policy import Policy
-from msdcore.result import FIGURES, STATUSES, Result
+from msdcore.result import STATUSES, Result
 from msdcore.rules.rule import ColumnKind, Rule
-from msdcore.rules.table import read_rules
+from msdcore.rules.table import RuleTable, read_rules
 from msdcore.solver.groups import solve_groups
 from msdcore.solver.settings import Settings
 
@@ -55,30 +56,43 @@ def select(features: Any, policy: Policy, scores: Any = None, attributes: Any = 
         refuse_bad_points(bad_points)
     if scores is not None:
         scores = _read_scores(scores, len(rows))
+    if policy.rules:
+        settings, table = Settings.of(policy), _read_table(policy, attributes, scores, history, bad_points)
+    else:
+        settings, table = _without_rules(policy, len(rows))
+    if (ineligible := table.constraints.ineligible) is not None:
+        rows = rows[~ineligible]
+
+    own_scores = scores if ineligible is None or scores is None else scores[rows]
+    lists = solve_groups(settings, points, table, np.array([0, len(rows)]), rows, rows, own_scores, isolate=False)
+    chosen = lists.chosen if ineligible is None else rows[lists.chosen]
+    # In the order of Result's fields, since keywords are a noticeable part of one small `select`.
+    fields: list[Any] = [figure if figure == figure else None for figure in lists.figures[0].tolist()]
+    fields += lists.notes[0], None if scores is None else scores[chosen]
+    fields.append(None if lists.slots is None else tuple(lists.slots))
+    return Result(chosen, STATUSES[lists.status[0]], *fields)
+
+
+@lru_cache(maxsize=16)
+def _without_rules(policy: Policy, count: int) -> tuple[Settings, RuleTable]:
+    """Shared between calls, since building them is a tenth of one small `select`."""
+    return Settings.of(policy), read_rules((), {}, count)[0]
+
+
+def _read_table(
+    policy: Policy, attributes: Any, scores: np.ndarray | None, history: Any, bad_points: np.ndarray
+) -> RuleTable:
+    """The rules over every row. A row that is eligible must be usable."""
     columns = {name: _column(attributes, name, rule, scores) for rule in policy.rules if (name := rule.column)}
-    seen = _read_history(history, len(rows)) if policy.reads_history else None
-    table, bad = read_rules(policy.rules, columns, len(rows), review=True, seen=seen)
+    seen = _read_history(history, len(bad_points)) if policy.reads_history else None
+    table, bad = read_rules(policy.rules, columns, len(bad_points), review=True, seen=seen)
     if (ineligible := table.constraints.ineligible) is not None:
         refuse_bad_points(bad_points & ~ineligible)
-        rows, bad = rows[~ineligible], bad & ~ineligible
+        bad = bad & ~ineligible
     if np.count_nonzero(bad):
         names = " or ".join(repr(rule.column) for rule in policy.rules if rule.reads is ColumnKind.NUMBERS)
         raise InputError(f"Row {bad.argmax()} has no finite amount in column {names}, which a budget needs.")
-
-    own_scores = scores if ineligible is None or scores is None else scores[rows]
-    lists = solve_groups(
-        Settings.of(policy), points, table, np.array([0, len(rows)]), rows, rows, own_scores, isolate=False
-    )
-    chosen = lists.chosen if ineligible is None else rows[lists.chosen]
-    figures = zip(FIGURES, lists.figures[0].tolist(), strict=True)
-    return Result(
-        chosen,
-        STATUSES[lists.status[0]],
-        **{name: figure for name, figure in figures if figure == figure},
-        note=lists.notes[0],
-        scores=None if scores is None else scores[chosen],
-        slots=None if lists.slots is None else tuple(lists.slots),
-    )
+    return table
 
 
 def _column(attributes: Any, name: str, rule: Rule, scores: np.ndarray | None) -> Any:
