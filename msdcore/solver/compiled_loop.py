@@ -75,11 +75,11 @@ def settle_groups(
             if len(binding.spacings):
                 tree, counts, nested = under_spacings(objective, tree, counts, binding.spacings, nested, max_steps)
                 x, bound = nested[0].x, nested[2]
-            if not _obeys(rules, rule_rows, counts, x):
+            if not obeys(rules, rule_rows, counts, x):
                 x, bound = under_side_rows(objective, tree, rules, rule_rows, counts, nested, binding.draws)
             if binding.has_slots and bound < np.inf:
                 x, bound = under_slots(objective, tree, binding.slots, rule_rows, x, bound, start)
-        if bound == np.inf or not _obeys(rules, rule_rows, counts, x):
+        if bound == np.inf or not obeys(rules, rule_rows, counts, x):
             continue
         items = chosen_items(x)
         fill_figures(objective, relevance, items, bound, figures)
@@ -89,7 +89,7 @@ def settle_groups(
 
 
 @inner
-def _obeys(rules: RuleArrays, rule_rows: np.ndarray, counts: Counts, x: np.ndarray) -> bool:
+def obeys(rules: RuleArrays, rule_rows: np.ndarray, counts: Counts, x: np.ndarray) -> bool:
     for owner in range(len(counts.lower)):
         taken = 0.0
         for item in counts.members[counts.starts[owner] : counts.starts[owner + 1]]:

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pyarrow as pa
 
+from msdcore.batch.catalog.blocks import finished_rows
 from msdcore.batch.catalog.pooling import PartReader, one_row
-from msdcore.batch.catalog.queries import Query, ScoredPart, read_queries
+from msdcore.batch.catalog.queries import Queries, Query, ScoredPart, read_queries
 from msdcore.batch.catalog.task import Scoring, Task
 from msdcore.batch.layout import ITEM, ROLE, makes_group
 from msdcore.batch.output import lists_to_batch
@@ -15,6 +16,7 @@ from msdcore.batch.solving import GroupSolver
 from msdcore.batch.stream import GiantGroup, whole_groups
 from msdcore.columns.arrow import group_offsets
 from msdcore.columns.values import one_chunk
+from msdcore.solver.column_generation.cosine.search import search_block
 from msdcore.solver.column_generation.master import generate_columns
 from msdcore.solver.column_generation.shard import ShardView
 
@@ -23,17 +25,27 @@ def solve_queries(
     task: Task, scoring: Scoring, catalog: ScoredPart, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     """The lists of queries and exclusions that are sorted by query."""
-    block: list[Query] = []
-    for query in read_queries(task, scoring, batches):
-        if isinstance(query, Query):
-            block.append(query)
+    for found in read_queries(task, scoring, batches):
+        if not isinstance(found, Queries):
+            yield found
+        elif task.in_blocks and catalog.part.rows.num_rows:
+            for block in found.blocks(task.queries_a_block):
+                yield from _solve_together(task, catalog, block)
         else:
-            yield query
-        if len(block) == catalog.queries_a_block:
-            yield from _solve_block(task, catalog, block)
-            block = []
-    if block:
-        yield from _solve_block(task, catalog, block)
+            yield from _solve_each(task, catalog, found)
+
+
+def _solve_together(task: Task, catalog: ScoredPart, queries: Queries) -> Iterator[pa.RecordBatch]:
+    part, excluded = catalog.part, catalog.pairs_of(queries.owners, queries.excluded)
+    rounds = search_block(task.settings, task.effort, part.view.shard, catalog.screen, queries.vectors, excluded)
+    for finished, given_up in rounds:
+        yield from (finished_rows(task, queries.keys, lists, part, part.dropped) for lists in finished)
+        yield from _solve_each(task, catalog, queries.take(given_up))
+
+
+def _solve_each(task: Task, catalog: ScoredPart, queries: Queries) -> Iterator[pa.RecordBatch]:
+    for block in queries.blocks(catalog.queries_a_block):
+        yield from _solve_block(task, catalog, block.each())
 
 
 def _solve_block(task: Task, catalog: ScoredPart, queries: list[Query]) -> Iterator[pa.RecordBatch]:

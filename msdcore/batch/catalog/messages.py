@@ -6,7 +6,7 @@ payload, so that Spark moves a few large values and never looks inside a vector 
 
 import pickle
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from enum import IntEnum
 from itertools import chain, groupby
 from typing import Any, NamedTuple
@@ -14,8 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from msdcore.batch.catalog.blocks import Block, BlockRequest, answer_block
 from msdcore.batch.catalog.pooling import Ask, PartReader, Pool, Reply, make_replies, one_row
-from msdcore.batch.catalog.queries import Query, ScoredPart, read_queries
+from msdcore.batch.catalog.queries import Queries, Query, ScoredPart, read_queries
 from msdcore.batch.catalog.task import Task
 from msdcore.batch.per_group.profiles import by_settings, read_profiles
 from msdcore.batch.stream import whole_groups, windows
@@ -31,10 +32,11 @@ class Kind(IntEnum):
     """In the order in which a task reads them."""
 
     ITEMS = 0
-    REQUESTS = 1
-    SEARCHES = 2
-    REPLIES = 3
-    LISTS = 4
+    REQUESTS = 1  # for every shard
+    FETCHES = 2  # for one shard, by its number
+    SEARCHES = 3
+    REPLIES = 4
+    LISTS = 5
 
 
 class Message(NamedTuple):
@@ -53,22 +55,23 @@ def pack_items(batches: Iterable[pa.RecordBatch], window_rows: int) -> Iterator[
             yield _write(Message(int(shards[members[0]]), Kind.ITEMS, 0, rows.take(members)))
 
 
-def open_searches(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+def open_searches(task: Task, batches: Iterable[pa.RecordBatch], shards: int) -> Iterator[pa.RecordBatch]:
     """Start a search for each group, in blocks. The rows are sorted, so a second attempt makes the same blocks."""
     batches = (batch for batch in batches if batch.num_rows)
     if (first := next(batches, None)) is None:
         return
     number, batches = first[TASK][0].as_py() << 32, chain([first], batches)
-    block: list[tuple[Query, Pool]] = []
-    for group in _groups(task, batches) if task.scoring is None else read_queries(task, task.scoring, batches):
-        if isinstance(group, Query):
-            block.append((group, Pool(group.profile.settings, task.effort)))
+    for found in _groups(task, batches) if task.scoring is None else read_queries(task, task.scoring, batches):
+        if isinstance(found, pa.RecordBatch):
+            yield _write(Message(0, Kind.LISTS, number, [found]))
+        elif isinstance(found, Queries) and task.in_blocks:
+            for queries in found.blocks(task.queries_a_block):
+                yield from _send_block(number, Block(task, queries, shards))
+                number += 1 + len(queries.profiles)  # leaves a number for each query that the block gives up
         else:
-            yield _write(Message(0, Kind.LISTS, number, [group]))
-        if len(block) == task.block_size:
-            yield from _send(task, number, block)
-            number, block = number + 1, []
-    yield from _send(task, number, block)
+            groups = found.each() if isinstance(found, Queries) else found
+            yield from _open_each(task, groups, range(number, number + len(groups)))
+            number += len(groups)
 
 
 def answer_requests(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -80,16 +83,23 @@ def answer_requests(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[p
                 pieces.append(message.payload)
             elif pieces or loaded:
                 loaded, pieces = loaded or _LoadedShard(task, pa.concat_tables(pieces)), []
-                yield _write(Message(shard, Kind.REPLIES, message.block, list(loaded.replies(message.payload))))
+                yield _write(Message(shard, Kind.REPLIES, message.block, loaded.answer(message)))
 
 
 def advance_searches(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """From messages sorted by block, kind and shard: each block's next requests, and the lists that are finished."""
     for number, messages in groupby(_read(batches), lambda message: message.block):
-        payloads = (message.payload for message in messages)
-        block = next(payloads)
+        received = ((message.shard, message.payload) for message in messages)
+        _, block = next(received)
+        if isinstance(block, Block):
+            lists, places, given_up = block.advance(task, received)
+            if lists:
+                yield _write(Message(0, Kind.LISTS, number, lists))
+            yield from _open_each(task, given_up, (number + 1 + places).tolist())
+            yield from _send_block(number, block)
+            continue
         readers = [PartReader(task.layout, profile=group.profile) for group, _ in block]
-        for replies in payloads:
+        for _, replies in received:
             for (_, pool), reader, reply in zip(block, readers, replies, strict=True):
                 pool.receive(reply, reader)
         for (_, pool), reader in zip(block, readers, strict=True):
@@ -114,7 +124,14 @@ class _LoadedShard:
             )
             self._rows_of = {name: rows[offsets[place] : offsets[place + 1]] for place, name in enumerate(names)}
 
-    def replies(self, requests: list[tuple[Query, Ask]]) -> Iterator[Reply]:
+    def answer(self, message: Message) -> Any:
+        if self._scored is not None and message.kind == Kind.FETCHES:
+            return self._scored.part.rows.take(self._scored.part.positions_of(message.payload))
+        if self._scored is not None and isinstance(message.payload, BlockRequest):
+            return answer_block(self._scored, message.payload)
+        return list(self._replies(message.payload))
+
+    def _replies(self, requests: list[tuple[Query, Ask]]) -> Iterator[Reply]:
         scored = self._scored
         if scored is not None:
             for start in range(0, len(requests), scored.queries_a_block):
@@ -132,18 +149,38 @@ class _LoadedShard:
             yield Reply(None) if part is None else next(make_replies(settings, part, [ask], [part.view]))
 
 
-def _groups(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[Query | pa.RecordBatch]:
+def _groups(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[list[Query] | pa.RecordBatch]:
     """Groups that are named by their keys alone, and have no vector; or the row of one whose values are at fault."""
     layout = task.layout
     for rows in whole_groups(batches, layout.keys, sys.maxsize):
         assert isinstance(rows, pa.Table)
-        offsets = group_offsets(rows, layout.keys)
+        offsets, groups = group_offsets(rows, layout.keys), []
         for row, profile in zip(offsets, read_profiles(layout, rows, offsets), strict=False):
             keys = [one_chunk(rows[key].take([row])) for key in layout.keys]
             if profile.fault is None:
-                yield Query(keys, None, np.empty(0), profile)
+                groups.append(Query(keys, None, np.empty(0), profile))
             else:
                 yield one_row(layout.output, keys, one_list(EMPTY, profile.fault), None, 0)
+        yield groups
+
+
+def _open_each(task: Task, groups: list[Query], numbers: Sequence[int]) -> Iterator[pa.RecordBatch]:
+    """A search of its own for each group. A few travel together, under the number of the first."""
+    for start in range(0, len(groups), task.block_size):
+        members = groups[start : start + task.block_size]
+        yield from _send(
+            task, numbers[start], [(group, Pool(group.profile.settings, task.effort)) for group in members]
+        )
+
+
+def _send_block(number: int, block: Block) -> Iterator[pa.RecordBatch]:
+    if block.is_finished:
+        return
+    yield _write(Message(0, Kind.SEARCHES, number, block))
+    if fetches := block.fetches():
+        yield from (_write(Message(shard, Kind.FETCHES, number, ids)) for shard, ids in fetches.items())
+    else:
+        yield _write(Message(0, Kind.REQUESTS, number, block.request()))
 
 
 def _send(task: Task, number: int, block: list[tuple[Query, Pool]]) -> Iterator[pa.RecordBatch]:

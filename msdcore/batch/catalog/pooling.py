@@ -37,10 +37,15 @@ class Part(NamedTuple):
 
     def positions_of(self, ids: np.ndarray) -> np.ndarray:
         """Where these ids lie. Those that are not here are passed over."""
+        places, is_here = self.find(ids)
+        return places[is_here]
+
+    def find(self, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where each id lies if it is here, and whether it is."""
         if not (len(ids) and len(self.ids)):
-            return NO_POSITIONS
+            return np.zeros(len(ids), np.int64), np.zeros(len(ids), bool)
         places = np.searchsorted(self.ids, ids).clip(max=len(self.ids) - 1)
-        return places[self.ids[places] == ids]
+        return places, self.ids[places] == ids
 
     def view_of(self, profile: Profile | None, view: ShardView) -> ShardView:
         """A view of this part, under the group's own values and history."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,9 @@ from msdcore.batch.stream import GiantGroup, whole_groups
 from msdcore.columns.arrow import differs, flags, group_offsets
 from msdcore.columns.values import one_chunk
 from msdcore.errors import InputError
-from msdcore.solver.column_generation.shard import ShardView
+from msdcore.solver.column_generation.cosine.margins import Vectors
+from msdcore.solver.column_generation.cosine.screening import Pairs, Screen
+from msdcore.solver.column_generation.shard import ShardView, union
 from msdcore.solver.column_generation.sums import dot_products
 from msdcore.solver.groups import EMPTY, one_list
 
@@ -36,6 +38,36 @@ class Query(NamedTuple):
     profile: Profile
 
 
+class Queries(NamedTuple):
+    """Queries that can be scored. `excluded` has the ids of items, which go with them by `owners`."""
+
+    keys: list[pa.Array]
+    vectors: Any  # a dense or a sparse matrix
+    owners: np.ndarray  # ascending
+    excluded: np.ndarray
+    profiles: list[Profile]
+
+    def take(self, places: np.ndarray) -> "Queries":
+        """`places` ascend."""
+        stays = np.isin(self.owners, places)
+        keys, profiles = [key.take(places) for key in self.keys], [self.profiles[place] for place in places.tolist()]
+        owners = np.searchsorted(places, self.owners[stays])
+        return Queries(keys, self.vectors[places], owners, self.excluded[stays], profiles)
+
+    def blocks(self, size: int) -> Iterator["Queries"]:
+        """As few as will hold them, of nearly equal sizes."""
+        count = len(self.profiles)
+        return map(self.take, np.array_split(np.arange(count), -(-count // size)) if count else ())
+
+    def each(self) -> list[Query]:
+        excluded = np.split(self.excluded, np.searchsorted(self.owners, np.arange(1, len(self.profiles))))
+        rows = [[place] if sp.issparse(self.vectors) else place for place in range(len(self.profiles))]
+        return [
+            Query([key.take([place]) for key in self.keys], self.vectors[rows[place]], excluded[place], profile)
+            for place, profile in enumerate(self.profiles)
+        ]
+
+
 def read_vectors(scoring: Scoring, ids: pa.ChunkedArray, column: pa.ChunkedArray) -> tuple[Any, np.ndarray]:
     """A dense or a sparse matrix, and which of its rows are unusable."""
     points, bad = points_of(scoring.attributes, pa.table({ITEM: ids, "t0": column}))
@@ -45,8 +77,8 @@ def read_vectors(scoring: Scoring, ids: pa.ChunkedArray, column: pa.ChunkedArray
     return sp.csr_array((points.values, points.indices, points.starts[0]), shape=shape), bad
 
 
-def read_queries(task: Task, scoring: Scoring, batches: Iterable[pa.RecordBatch]) -> Iterator[Query | pa.RecordBatch]:
-    """From queries and exclusions sorted by query: each query, or its row of the result if it cannot be scored."""
+def read_queries(task: Task, scoring: Scoring, batches: Iterable[pa.RecordBatch]) -> Iterator[Queries | pa.RecordBatch]:
+    """From queries and exclusions sorted by query: the queries, and the result's row of each that cannot be scored."""
     names = task.layout.keys
     for whole in whole_groups(batches, names, _ROWS_A_READ):
         rows = pa.concat_tables(whole) if isinstance(whole, GiantGroup) else whole
@@ -67,21 +99,20 @@ def read_queries(task: Task, scoring: Scoring, batches: Iterable[pa.RecordBatch]
                     f"{scoring.attributes.features!r}."
                 )
         vectors, bad = read_vectors(scoring, heads[names[0]], heads[VECTOR])
-        seen = np.flatnonzero(flags(rows[ITEM].is_valid()) & (rows[ROLE].to_numpy() == Role.EXCLUDED))
         profiles = read_profiles(task.layout, rows, offsets)
-        seen_ids, seen_offsets = id_array(rows[ITEM].take(seen)), np.searchsorted(seen, offsets)
-        for place, group in enumerate(groups.tolist()):
-            own = [key.take([place]) for key in keys]
-            if is_named[place] and not bad[place] and profiles[group].fault is not None:
-                yield one_row(task.layout.output, own, one_list(EMPTY, profiles[group].fault), None, 0)
-            elif is_named[place] and not bad[place]:
-                excluded = seen_ids[seen_offsets[group] : seen_offsets[group + 1]]
-                yield Query(
-                    own, vectors[[place]] if sp.issparse(vectors) else vectors[place], excluded, profiles[group]
-                )
-            else:
-                lists = one_list(EMPTY, _BAD_VECTOR if is_named[place] else "The query's id is null.")
-                yield one_row(task.layout.output, own, lists, None, scoring.catalog_rows)
+        profiles = [profiles[group] for group in groups.tolist()]
+        is_good = is_named & ~bad & np.array([profile.fault is None for profile in profiles], bool)
+        for place in np.flatnonzero(~is_good).tolist():
+            note, dropped = profiles[place].fault, 0
+            if bad[place] or not is_named[place]:
+                note, dropped = _BAD_VECTOR if is_named[place] else "The query's id is null.", scoring.catalog_rows
+            yield one_row(task.layout.output, [key.take([place]) for key in keys], one_list(EMPTY, note), None, dropped)
+        seen = np.flatnonzero(flags(rows[ITEM].is_valid()) & (rows[ROLE].to_numpy() == Role.EXCLUDED))
+        seen_groups = np.searchsorted(offsets, seen, side="right") - 1
+        has_query = np.isin(seen_groups, groups)
+        owners, excluded = np.searchsorted(groups, seen_groups[has_query]), id_array(rows[ITEM].take(seen[has_query]))
+        if is_good.any():
+            yield Queries(keys, vectors, owners, excluded, profiles).take(np.flatnonzero(is_good))
 
 
 class ScoredPart:
@@ -98,7 +129,24 @@ class ScoredPart:
         self.queries_a_block = min(max(_SCORES_A_BLOCK // max(len(part.ids), 1), 1), _MOST_QUERIES_A_BLOCK)
         if not part.view.shard.table.is_complete:  # each query then holds a table of rules as well as its scores
             self.queries_a_block = max(self.queries_a_block // 4, 1)
-        self._largest = 0.0 if sp.issparse(self._vectors) else _norms(self._vectors).max(initial=0)
+
+    @cached_property
+    def vectors(self) -> Vectors:
+        return Vectors(self._vectors, self.part.view.shard.points.dense)
+
+    @cached_property
+    def screen(self) -> Screen:
+        return Screen(self.vectors)
+
+    @cached_property
+    def _largest(self) -> float:
+        return _norms(self._vectors).max(initial=0)
+
+    def pairs_of(self, owners: np.ndarray, ids: np.ndarray) -> Pairs:
+        """Items by their positions, each pair once. Those that are not here are passed over."""
+        places, is_here = self.part.find(ids)
+        size = max(len(self.part.ids), 1)
+        return Pairs(*np.divmod(union(owners[is_here] * size + places[is_here]), size))
 
     def views(self, queries: Sequence[Query]) -> list[ShardView]:
         scored = zip(queries, self._scored(queries), strict=True)

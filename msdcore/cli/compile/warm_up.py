@@ -28,7 +28,15 @@ from msdcore.core.objective import make_objective
 from msdcore.core.oracle_polytope import plain_tree
 from msdcore.core.side_rows import no_side_rows
 from msdcore.distances.matrices import matrix_space
+from msdcore.distances.points import read_points
+from msdcore.rules.table import read_rules
+from msdcore.solver.column_generation.cosine.margins import Vectors
+from msdcore.solver.column_generation.cosine.screening import Pairs, Screen
+from msdcore.solver.column_generation.cosine.search import search_block
+from msdcore.solver.column_generation.effort import Effort
+from msdcore.solver.column_generation.shard import NO_POSITIONS, Shard
 from msdcore.solver.column_generation.sums import dot_products
+from msdcore.solver.settings import Settings
 from msdcore.spark import diversify_pandas, evaluate
 
 _FEW, _SOME = 40, 400
@@ -40,8 +48,7 @@ def warm_up() -> None:
     _fallback_for_side_rows()
     _many_lists()
     _column_generation()
-    # Only `diversify_catalog` scores a catalog, and that would need Java.
-    dot_products(np.ones((1, 1)), np.zeros(1, np.int64), np.ones(1))
+    _queries_over_a_catalog()
 
 
 def _single_lists() -> None:
@@ -92,6 +99,17 @@ def _column_generation() -> None:
     rules = [Cap("brand", 1), Budget("price", at_most=8), Apart(0.1)]
     diversify_pandas(candidates, None, Policy(3, 0.7, Distance("euclidean", transform="exp", param=2), rules))
     diversify_pandas(candidates, None, Policy(3, keep=0.9))
+
+
+def _queries_over_a_catalog() -> None:
+    """Only `diversify_catalog` scores a catalog, and that would need Java."""
+    features, columns = _items(_SOME)
+    rows, effort, none_excluded = np.arange(_SOME), Effort(whole_under_floor=0), Pairs(NO_POSITIONS, NO_POSITIONS)
+    dot_products(features, rows, features[0])
+    for policy in (Policy(k=3), Policy(k=3, keep=0.9), Policy(k=3, keep=0.9, rules=[Cap("brand", 1)])):
+        points, table = read_points(policy.terms, [features])[0], read_rules(policy.rules, columns, _SOME)[0]
+        shard, screen = Shard(points, table, rows, columns["score"]), Screen(Vectors(features, points.dense))
+        list(search_block(Settings.of(policy), effort, shard, screen, features[:4], none_excluded))
 
 
 def _items(size: int) -> tuple[np.ndarray, dict[str, Any]]:

@@ -34,7 +34,11 @@ class Incumbent:
         return float(self.figures[OBJECTIVE])
 
     def is_closed(self, wanted: float) -> bool:
-        leeway = max(_SHARE_OF_GAP * (self.inside - self.value), OPTIMAL_GAP / 100 * abs(self.inside))
         if wanted < np.inf and self.inside <= self.value + wanted * abs(self.value):
             return self.outside <= self.value + max(wanted, OPTIMAL_GAP / 2) * abs(self.value)
-        return self.outside <= self.inside + leeway
+        return bool(self.outside <= self.inside + leeway(self.inside, self.value))
+
+
+def leeway(inside: Any, value: Any) -> Any:
+    """How far the catalog's bound may lie above the pool's when the search ends. It takes numbers or arrays."""
+    return np.maximum(_SHARE_OF_GAP * (inside - value), OPTIMAL_GAP / 100 * abs(inside))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from msdcore.compiling import kernel
+from msdcore.compiling import inner, kernel
 from msdcore.distances.space import Space, fill_columns
 
 
@@ -23,9 +23,21 @@ def weighted_distances(space: Space, masses: np.ndarray) -> np.ndarray:
 
 @kernel
 def dot_products(vectors: np.ndarray, rows: np.ndarray, query: np.ndarray) -> np.ndarray:
-    products = np.zeros(len(rows))
-    for start in range(0, len(rows), 16):  # the reads of so many scattered rows overlap
-        for axis in range(len(query)):
-            for place in range(start, min(start + 16, len(rows))):
-                products[place] += vectors[rows[place], axis] * query[axis]
+    products = np.empty(len(rows))
+    for place in range(len(rows)):
+        products[place] = dot_product(vectors[rows[place]], query)
     return products
+
+
+@inner
+def dot_product(p: np.ndarray, q: np.ndarray) -> float:
+    # Four running sums keep the processor busy without letting the compiler reorder them.
+    first = second = third = fourth = 0.0
+    for block in range(len(p) // 4):
+        first += p[4 * block] * q[4 * block]
+        second += p[4 * block + 1] * q[4 * block + 1]
+        third += p[4 * block + 2] * q[4 * block + 2]
+        fourth += p[4 * block + 3] * q[4 * block + 3]
+    for axis in range(len(p) // 4 * 4, len(p)):
+        first += p[axis] * q[axis]
+    return (first + second) + (third + fourth)

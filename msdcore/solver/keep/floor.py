@@ -98,10 +98,12 @@ def solve_above_floor(
     largest, quick = _largest_among(objective), min(max_nodes, _QUICK_NODES)
     bound, finished = search_depth_first(objective, tree, side, surplus, multiplier, largest, x, 0.0, quick)
     if not finished:
-        x = tabu_search(objective, tree, rows, x, np.full(_TABU_SWAPS, 4))[0]
+        x = tabu_search(objective, tree, rows, x, np.full(_TABU_SWAPS * quick // _QUICK_NODES, 4))[0]
     if not finished and max_nodes > quick and saturates(objective.space):
         bound, finished = search_depth_first(objective, tree, side, surplus, multiplier, largest, x, 0.0, max_nodes)
-    return x, bound if finished else min(bound, _relaxed_bound(objective, tree, rows, x, multiplier)), multiplier
+    if finished or (quick < _QUICK_NODES and saturates(objective.space)):
+        return x, bound, multiplier
+    return x, min(bound, _relaxed_bound(objective, tree, rows, x, multiplier)), multiplier
 
 
 @kernel

@@ -19,7 +19,7 @@ from msdcore.solver.column_generation.master import Effort
 from msdcore.spark.attributes import attribute, review_frame
 from msdcore.spark.catalog.screening import may_be_eligible
 from msdcore.spark.equality import with_ids_of, with_own_equality, with_spellings_of
-from msdcore.spark.frames import InputFrame
+from msdcore.spark.frames import InputFrame, arrow_schema
 from msdcore.spark.per_group import GroupSources, with_rows
 from msdcore.spark.survey import merge_copies, survey_catalog, vector_length
 
@@ -129,7 +129,7 @@ def read_inputs(
         excluded = _select(seen, keys(seen) | {ITEM: seen.id_column(columns.item, layout.item_type)})
     names = attributes.names | dict(zip(layout.keys, key_names, strict=True))
     names |= {SCORE: layout.score or SCORE, VECTOR: scorer.features}
-    task = Task(layout, survey.samples, scoring, Effort())
+    task = Task(layout, survey.samples, scoring, Effort()).with_blocks(arrow_schema(item_rows.schema))
     named = _EveryColumn(attributes.policy, scorer.features, names)
     per_group = own.rows(layout, key_names, query_input or items, items)
     return CatalogInputs(task, item_rows, query_rows, excluded, survey.rows, survey.bytes, named, per_group)

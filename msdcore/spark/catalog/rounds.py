@@ -1,6 +1,8 @@
 """The driver's side of the partitioned plan: the catalog stays in shards, and requests and replies are shuffled."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from functools import partial, reduce
 
 import pyarrow as pa
 from pyspark import StorageLevel
@@ -26,32 +28,47 @@ def solve_in_rounds(
     every_shard = F.array(*(F.lit(number).cast("long") for number in numbers))
     keys = task.layout.keys
     ordered = groups.repartition(tasks, *keys).sortWithinPartitions(*keys) if keys else groups
-    opened = _through(ordered.withColumn(TASK, F.spark_partition_id()), messages.open_searches, task)
-    state = _settled(opened, tasks)
+    opened = _through(
+        ordered.withColumn(TASK, F.spark_partition_id()), partial(messages.open_searches, shards=shards), task
+    )
 
     home = F.element_at(every_shard, F.pmod(F.xxhash64(ITEM), F.lit(len(numbers))).cast("int") + 1)
     window_rows = max(_WINDOW_BYTES // row_bytes, 1)
     packed = _through(items.withColumn(SHARD, home), lambda _, batches: messages.pack_items(batches, window_rows), task)
-    stored = packed.repartition(shards, SHARD).persist(StorageLevel.DISK_ONLY)
-    try:
-        stored.count()
-        while blocks := state.where(_is(Kind.REQUESTS)).count():
-            state = _settled(_one_round(task, state, stored, every_shard, shards, min(tasks, blocks)), tasks)
-    finally:
-        stored.unpersist(blocking=True)
-    return _through(state, lambda _, batches: messages.unpack_lists(batches), task, task.layout.output)
+    with ExitStack() as held:
+        stored = _held(packed.repartition(shards, SHARD), held)
+        state = _state(opened, held)
+        states = [state]
+        while blocks := state.where(_is(Kind.SEARCHES)).count():
+            state = _state(_one_round(task, state, stored, every_shard, shards, min(tasks, blocks)), held)
+            states.append(state)
+        lists = _settled(reduce(DataFrame.union, [state.where(_is(Kind.LISTS)) for state in states]), tasks)
+    return _through(lists, lambda _, batches: messages.unpack_lists(batches), task, task.layout.output)
 
 
 def _one_round(
     task: Task, state: DataFrame, stored: DataFrame, every_shard: Column, shards: int, tasks: int
 ) -> DataFrame:
-    requests = state.where(_is(Kind.REQUESTS)).withColumn(SHARD, F.explode(every_shard)).repartition(shards, SHARD)
+    addressed = F.explode(F.when(_is(Kind.REQUESTS), every_shard).otherwise(F.array(SHARD)))
+    requests = state.where(_is(Kind.REQUESTS) | _is(Kind.FETCHES)).withColumn(SHARD, addressed)
     # Both sides are partitioned alike already, so Spark drops this shuffle and the catalog stays where it is.
-    met = stored.unionByName(requests).repartition(shards, SHARD).sortWithinPartitions(SHARD, KIND)
-    replies = _through(met, messages.answer_requests, task)
+    met = stored.unionByName(requests.repartition(shards, SHARD)).repartition(shards, SHARD)
+    replies = _through(met.sortWithinPartitions(SHARD, KIND), messages.answer_requests, task)
     gathered = state.where(_is(Kind.SEARCHES)).unionByName(replies).repartition(tasks, BLOCK)
-    advanced = _through(gathered.sortWithinPartitions(BLOCK, KIND, SHARD), messages.advance_searches, task)
-    return advanced.unionByName(state.where(_is(Kind.LISTS)))
+    return _through(gathered.sortWithinPartitions(BLOCK, KIND, SHARD), messages.advance_searches, task)
+
+
+def _held(frame: DataFrame, held: ExitStack) -> DataFrame:
+    """The frame, kept on the executors' disks until `held` closes."""
+    frame = frame.persist(StorageLevel.DISK_ONLY)
+    held.callback(frame.unpersist, blocking=True)
+    frame.count()
+    return frame
+
+
+def _state(frame: DataFrame, held: ExitStack) -> DataFrame:
+    cut = without_plan(frame)
+    return local_checkpoint(frame) if cut is None else _held(cut, held)
 
 
 def _is(kind: Kind) -> Column:
@@ -75,7 +92,10 @@ def _settled(frame: DataFrame, tasks: int) -> DataFrame:
     """
     shuffled = frame.repartition(tasks, BLOCK)
     cut = without_plan(shuffled)
-    return local_checkpoint(shuffled) if cut is None else cut
+    if cut is None:
+        return local_checkpoint(shuffled)
+    cut.isEmpty()  # writes the files, while what they are made from is still held
+    return cut
 
 
 def _shard_numbers(session: SparkSession, shards: int) -> list[int]:

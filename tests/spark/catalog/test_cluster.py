@@ -1,6 +1,5 @@
 """The partitioned plan on a standalone cluster on loopback, with an executor killed in the second round."""
 
-
 import numpy as np
 import pyarrow as pa
 import pytest
