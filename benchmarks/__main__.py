@@ -8,10 +8,12 @@ from pathlib import Path
 from benchmarks.datasets import data_folder
 
 NAMES = (
+    "headline",
     "one_list",
     "batch_path",
     "rules",
     "pages",
+    "per_group",
     "compiled",
     "spark_speed",
     "spark_scaling",
@@ -19,6 +21,7 @@ NAMES = (
     "published",
     "catalog_queries",
     "catalog_scale",
+    "catalog_cluster",
     "quality",
     "exposure",
     "exposure_cost",

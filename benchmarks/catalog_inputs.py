@@ -31,4 +31,5 @@ def shuffled_bytes(spark: SparkSession) -> int:
     """All that this session has written to shuffles so far."""
     context = spark.sparkContext._jsc.sc()
     context.listenerBus().waitUntilEmpty()
-    return context.statusStore().executorSummary("driver").totalShuffleWrite()
+    executors = context.statusStore().executorList(False)
+    return sum(executors.apply(place).totalShuffleWrite() for place in range(executors.size()))

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.datasets import movie_factors
 from benchmarks.measure import best_seconds
-from benchmarks.peers import greedy_list, minmax
+from benchmarks.peers import compiled_greedy_list, greedy_list, minmax
 from msdcore import Policy, Result, select
 
 
@@ -22,6 +22,9 @@ class Candidates(NamedTuple):
 
     def greedy(self, policy: Policy) -> np.ndarray:
         return greedy_list(self.features, self.scores, policy)
+
+    def compiled_greedy(self, policy: Policy) -> np.ndarray:
+        return compiled_greedy_list(self.features, self.scores, policy)
 
 
 @cache

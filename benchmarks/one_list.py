@@ -22,14 +22,13 @@ from msdcore.distances.points import Points, read_points
 from msdcore.distances.space import make_space
 
 PEER, POLICY = "pyversity's greedy MSD", Policy(k=20, diversity=0.5)
+BASELINE = "greedy MSD in numba and float32"
 
 
-def against_greedy(
-    table: Table, work: str, lists: list[Candidates], policy: Policy, target: float | None = None
-) -> None:
+def against_greedy(table: Table, work: str, lists: list[Candidates], policy: Policy) -> None:
     works = {"ours": partial(Candidates.ours, policy=policy), PEER: partial(Candidates.greedy, policy=policy)}
     times = seconds_each(works, lists)
-    table.faster(f"{work} (mean gap {mean_gap(lists, policy):.2%})", PEER, times["ours"], times[PEER], target)
+    table.faster(f"{work} (mean gap {mean_gap(lists, policy):.2%})", PEER, times["ours"], times[PEER])
 
 
 def jaccard(table: Table, lists: list[Candidates]) -> None:
@@ -73,17 +72,27 @@ def relaxation(table: Table, lists: list[Candidates]) -> None:
     table.faster("The relaxation, 200 candidates", "OSQP on the dense matrix", times["ours"], times["osqp"], 50)
 
 
+def main_cases(table: Table, users: int) -> None:
+    cases = {
+        "200 candidates, k=20": (real_candidates(users, 200), POLICY, 2),
+        "1,000 candidates, k=50": (real_candidates(users // 2, 1000), Policy(k=50, diversity=0.5), 2),
+        "200 candidates of 768 dimensions": (real_candidates(users // 2, 200, 768), POLICY, 1),
+    }
+    works = {"ours": Candidates.ours, PEER: Candidates.greedy, BASELINE: Candidates.compiled_greedy}
+    with threadpool_limits(1):
+        for name, (lists, policy, target) in cases.items():
+            times = seconds_each({side: partial(work, policy=policy) for side, work in works.items()}, lists)
+            work = f"`select`, {name} (mean gap {mean_gap(lists, policy):.2%})"
+            table.faster(work, PEER, times["ours"], times[PEER], target)
+            table.faster("The same", BASELINE, times["ours"], times[BASELINE])
+
+
 def main() -> None:
     users, table = 50 if is_quick(__doc__) else 500, Table()
-    lists = real_candidates(users, 200)
-    wide = {dimensions: real_candidates(users // 2, 200, dimensions) for dimensions in (384, 768)}
+    lists, wide_lists = real_candidates(users, 200), real_candidates(users // 2, 200, 384)
     with threadpool_limits(1):
-        against_greedy(table, "`select`, 200 candidates, k=20", lists, POLICY, 1.5)
-        long_lists = real_candidates(users // 2, 1000)
-        against_greedy(table, "`select`, 1,000 candidates, k=50", long_lists, Policy(k=50, diversity=0.5), 1.5)
         relaxation(table, lists[: users // 5])
-        for dimensions, wide_lists in wide.items():
-            against_greedy(table, f"`select`, {dimensions} dimensions", wide_lists, POLICY)
+        against_greedy(table, "`select`, 384 dimensions", wide_lists, POLICY)
         against_greedy(table, "`select`, diversity 0.8", lists, Policy(k=20, diversity=0.8))
         jaccard(table, lists)
 

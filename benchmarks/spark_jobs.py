@@ -31,9 +31,12 @@ class Jobs:
         self.ours()
         return self.spark.read.parquet(self.output).agg(F.avg("gap")).first()[0]
 
-    def top_k_window(self) -> None:
+    def top_k_window(self, *, shuffle_first: bool = False) -> None:
+        """Spark sorts each file's rows to cut them to k a group before the shuffle. `shuffle_first` skips that sort."""
+        rows = self.spark.read.parquet(self.candidates)
+        rows = rows.repartition(task_count(self.spark), "query_id") if shuffle_first else rows
         rank = F.row_number().over(Window.partitionBy("query_id").orderBy(F.desc("score")))
-        self._write(self.spark.read.parquet(self.candidates).withColumn("rank", rank).where(F.col("rank") <= POLICY.k))
+        self._write(rows.withColumn("rank", rank).where(F.col("rank") <= POLICY.k))
 
     def pyversity_in_pandas(self) -> None:
         def rerank(group: pd.DataFrame) -> pd.DataFrame:
@@ -44,8 +47,12 @@ class Jobs:
         joined = candidates.join(catalog, on="item_id", how="inner").repartition(task_count(self.spark), "query_id")
         self._write(joined.groupBy("query_id").applyInPandas(rerank, "query_id long, item_id long, score double"))
 
-    def pyversity_in_arrow(self) -> None:
-        """Groups packed by collect_list, and a broadcast matrix in which an item's id is its row."""
+    def pyversity_in_arrow(self, *, shuffle_first: bool = False) -> None:
+        """Groups as two plain arrays, in one shuffle, and a broadcast matrix in which an item's id is its row.
+
+        Spark collects a part of each group before the shuffle. Where a group's rows are scattered that gains nothing,
+        and `shuffle_first` skips it.
+        """
         candidates, catalog = self.inputs()
         table = catalog.toArrow().sort_by("item_id")
         matrix = table["features"].combine_chunks().flatten().to_numpy().reshape(table.num_rows, -1)
@@ -53,18 +60,19 @@ class Jobs:
 
         def rerank(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             for batch in batches:
-                offsets = batch["rows"].offsets.to_numpy()
-                items, scores = (field.to_numpy() for field in batch["rows"].values.flatten())
+                items, scores = batch["items"].values.to_numpy(), batch["scores"].values.to_numpy()
                 chosen = [
                     start + greedy_list(vectors.value[items[start:stop]], minmax(scores[start:stop]), POLICY)
-                    for start, stop in pairwise(offsets)
+                    for start, stop in pairwise(batch["items"].offsets.to_numpy())
                 ]
-                entries = batch["rows"].values.take(np.concatenate(chosen))
-                selection = pa.ListArray.from_arrays(np.cumsum([0, *map(len, chosen)]), entries)
-                yield pa.record_batch({"query_id": batch["query_id"], "rows": selection})
+                offsets, places = np.cumsum([0, *map(len, chosen)]), np.concatenate(chosen)
+                lists = [pa.ListArray.from_arrays(offsets, column[places]) for column in (items, scores)]
+                yield pa.record_batch([batch["query_id"], *lists], batch.schema.names)
 
-        packed = candidates.groupBy("query_id").agg(F.collect_list(F.struct("item_id", "score")).alias("rows"))
-        self._write(packed.repartition(task_count(self.spark), "query_id").mapInArrow(rerank, packed.schema))
+        columns = F.collect_list("item_id").alias("items"), F.collect_list("score").alias("scores")
+        rows = candidates.repartition(task_count(self.spark), "query_id") if shuffle_first else candidates
+        packed = rows.groupBy("query_id").agg(*columns)
+        self._write(packed.mapInArrow(rerank, packed.schema))
 
     def inputs(self) -> tuple[DataFrame, DataFrame]:
         return self.spark.read.parquet(self.candidates), self.spark.read.parquet(self.catalog)
