@@ -78,6 +78,9 @@ def read_items(attributes: Attributes, catalog: pa.Table) -> Items:
 
 def distinct_items(attributes: Attributes, catalog: pa.Table) -> pa.Table:
     """The rows that have an id, in ascending order of it. Copies of an item are merged if they agree."""
+    ids = catalog[ITEM]
+    if pa.types.is_integer(ids.type) and not ids.null_count and np.all((numbers := ids.to_numpy())[1:] > numbers[:-1]):
+        return catalog
     rows = sort_rows(catalog.filter(catalog[ITEM].is_valid()), [ITEM])
     copies = np.flatnonzero(~differs(rows[ITEM][1:], rows[ITEM][:-1])) + 1
     if not len(copies):

@@ -4,12 +4,14 @@ import json
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numba
 import numpy as np
 import pytest
 
+from msdcore import Cap
 from msdcore.compiling import kernels
 from msdcore.distances.units import dense_variances
 from tests.solver.catalogs import generated_case
@@ -22,8 +24,14 @@ def answers():
     return [case.select().to_dict() for case in cases]
 
 
-def answers_in_new_process(check, **variables):
-    program = f"from {__name__} import *\nassert {check}\nprint(json.dumps(answers()))"
+def answers_under_a_cap():
+    """One compiled loop is enough here, since the public interface takes minutes over each."""
+    cases = (generated_case(seed, 12, 4, with_rules=False) for seed in range(CASES))
+    return [case.select(replace(case.policy, rules=[Cap("colour", 2)])).to_dict() for case in cases]
+
+
+def in_new_process(call, check, **variables):
+    program = f"from {__name__} import *\nassert {check}\nprint(json.dumps({call}))"
     command = [sys.executable, "-W", "error::RuntimeWarning", "-c", program]
     root = Path(__file__).parents[2]
     ended = subprocess.run(command, cwd=root, env=os.environ | variables, capture_output=True, text=True)
@@ -31,21 +39,22 @@ def answers_in_new_process(check, **variables):
     return json.loads(ended.stdout)
 
 
-def assert_same_answers(found):
-    for theirs, ours in zip(found, answers(), strict=True):
+def assert_same_answers(found, expected):
+    for theirs, ours in zip(found, expected, strict=True):
         assert (theirs["status"], len(theirs["indices"])) == (ours["status"], len(ours["indices"]))
         # Products that are not fused differ in the last digit, which can break a tie the other way.
         assert theirs["objective"] == pytest.approx(ours["objective"])
 
 
 def test_with_the_compiler_off_the_kernels_are_plain_python_and_give_the_same_answers():
-    assert_same_answers(answers_in_new_process("not hasattr(dense_variances, 'program')", NUMBA_DISABLE_JIT="1"))
+    found = in_new_process("answers()", "not hasattr(dense_variances, 'program')", NUMBA_DISABLE_JIT="1")
+    assert_same_answers(found, answers())
 
 
 @pytest.mark.slow
 def test_the_public_interface_alone_gives_the_same_answers():
     check = "'msdcore.compiling.whole_program' not in sys.modules"
-    assert_same_answers(answers_in_new_process(check, MSD_NUMBA_PUBLIC_API="1"))
+    assert_same_answers(in_new_process("answers_under_a_cap()", check, MSD_NUMBA_PUBLIC_API="1"), answers_under_a_cap())
 
 
 @pytest.mark.parametrize("change", ["numba.__version__ = '9.0.0'", "del numba.core.codegen.JITCodeLibrary"])

@@ -76,10 +76,13 @@ class PartReader:
 
     def read(self, rows: pa.Table) -> Part:
         groups = clean_groups(self._keyless, rows, self.items, self.samples)
-        usable, found = rows.take(groups.rows), groups.candidates
+        found, every_row = groups.candidates, np.arange(rows.num_rows)
+        usable = rows.combine_chunks() if np.array_equal(groups.rows, every_row) else rows.take(groups.rows)
+        is_in_place = np.array_equal(found.point_rows, np.arange(len(found.points.dense)))
+        points = found.points if is_in_place else take_points(found.points, found.point_rows)
         ids = id_array(usable[ITEM])
         random_keys = (pd.util.hash_array(ids, categorize=False) >> np.uint64(11)).astype(np.float64)
-        shard = Shard(take_points(found.points, found.point_rows), found.rules, found.rule_rows, random_keys)
+        shard = Shard(points, found.rules, found.rule_rows, random_keys)
         part = Part(usable, ids, ShardView(shard, found.scores), int(groups.dropped.sum()))
         return part._replace(view=part.view_of(self.profile, part.view))
 

@@ -24,8 +24,11 @@ from msdcore import (
 from msdcore.core.algorithm import MAX_STEPS, solve_nested
 from msdcore.core.knapsacks.fallback import approach, relax_on_working_set
 from msdcore.core.knapsacks.random_rounding import random_draws, round_and_search
+from msdcore.core.matroids.counts import gather_counts, load_group
 from msdcore.core.objective import make_objective
 from msdcore.core.oracle_polytope import plain_tree
+from msdcore.core.ordering.pins import fixed_places
+from msdcore.core.ordering.search import find_conflicts
 from msdcore.core.side_rows import no_side_rows
 from msdcore.distances.matrices import matrix_space
 from msdcore.distances.points import read_points
@@ -46,6 +49,7 @@ _TOO_MANY_TO_HOLD = 250_001
 def warm_up() -> None:
     _single_lists()
     _fallback_for_side_rows()
+    _rare_paths()
     _many_lists()
     _column_generation()
     _queries_over_a_catalog()
@@ -86,6 +90,16 @@ def _fallback_for_side_rows() -> None:
     relaxation, target = relax_on_working_set(objective, tree, side, point, listed.x)
     approach(objective, tree, point, target)
     round_and_search(objective, tree, side, relaxation, point.x, listed.x, random_draws(0))
+
+
+def _rare_paths() -> None:
+    """Python calls these only for a group that the compiled loop leaves unsettled."""
+    _, columns = _items(_FEW)
+    table, _ = read_rules([Spacing("brand")], columns, _FEW)
+    load_group(table.arrays, 0, 0.0)
+    counts = gather_counts(table.arrays, np.arange(_FEW), np.full(table.arrays.code_count, -1))
+    find_conflicts(counts, table.constraints.spacing_limits(), _FEW)
+    fixed_places(np.zeros(3, np.int64), 3)
 
 
 def _many_lists() -> None:

@@ -37,6 +37,7 @@ def solve_in_rounds(
     packed = _through(items.withColumn(SHARD, home), lambda _, batches: messages.pack_items(batches, window_rows), task)
     with ExitStack() as held:
         stored = _held(packed.repartition(shards, SHARD), held)
+        stored.count()  # only then does Spark know how it is partitioned
         state = _state(opened, held)
         states = [state]
         while blocks := state.where(_is(Kind.SEARCHES)).count():
@@ -59,10 +60,9 @@ def _one_round(
 
 
 def _held(frame: DataFrame, held: ExitStack) -> DataFrame:
-    """The frame, kept on the executors' disks until `held` closes."""
+    """The frame, kept on the executors' disks from its first use until `held` closes."""
     frame = frame.persist(StorageLevel.DISK_ONLY)
     held.callback(frame.unpersist, blocking=True)
-    frame.count()
     return frame
 
 

@@ -16,7 +16,7 @@ from msdcore.solver.self_scaling import scale_by_best_items
 # Both are in units of the relevance that `keep` lets a list give up.
 _DEPTH = 2.5  # a pool that reaches this far under the floor holds nearly all that the best list needs
 _WORTH_OF_DISTANCE = 5.0
-_NODES_WITHOUT_PROOF = 200
+_NODES_WITHOUT_PROOF = 50
 
 
 class AboveFloorSearch(BlockSearch):

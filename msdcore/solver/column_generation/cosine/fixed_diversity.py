@@ -12,6 +12,7 @@ from msdcore.solver.groups import Lists
 from msdcore.solver.ordering.lists import needs_ordering, page_order
 
 _SHARE_OF_GAP = 0.5  # an item whose reduced cost is under minus this much of the gap is seldom in a better list
+_GROWTH_OF_LEEWAY = 4.0  # a round for a few stragglers costs a cluster nearly as much as a round for all
 
 
 class FixedDiversitySearch(BlockSearch):
@@ -27,7 +28,8 @@ class FixedDiversitySearch(BlockSearch):
         figures[:, UPPER_BOUND] = solved.figures[:, UPPER_BOUND]
         self._listed = np.where(is_better[self.pools.owners], solved.listed, self._listed)
 
-        is_closed = now.is_sound & (self._bounds <= inside + leeway(inside, figures[:, OBJECTIVE]))
+        room = leeway(inside, figures[:, OBJECTIVE]) * _GROWTH_OF_LEEWAY ** np.clip(self.rounds - 2.5, 0, 2.5)
+        is_closed = now.is_sound & (self._bounds <= inside + room)
         finished = [self._lists(now, is_closed)] if is_closed.any() else []
         self._aim(now, pair_weight, now.is_sound & ~is_closed & has_grown & (self.rounds < self._effort.rounds))
         return finished
