@@ -26,6 +26,7 @@ from msdcore import (
 from msdcore.batch.allocation import blocks, margins, rounds
 from msdcore.distances import read_points
 from msdcore.solver.compiled_loop import Batch
+from msdcore.solver.column_generation.sums import dot_products
 from msdcore.spark import allocate, diversify_pandas, evaluate, flatten, tune
 from tests.batch.allocation.markets import chosen, counts, every_list, market, scaled
 
@@ -177,11 +178,12 @@ def test_queries_are_candidates_over_the_whole_catalog_and_a_floor_reaches_any_i
     assert len(counts(plan.lists)) == 40 and max(counts(plan.lists).values()) == 8
     assert all(user not in items for user, items in chosen(plan.lists).items())
     users, items = np.divmod(np.arange(1200), 40)
-    scores = (vectors @ np.array(CATALOG["features"].tolist()).T).ravel()
+    features = np.array(CATALOG["features"].tolist())
+    scores = np.concatenate([dot_products(features, np.arange(40), vector) for vector in vectors])  # to the last bit
     same = allocate(
         pd.DataFrame({"query_id": users, "item_id": items, "score": scores}), CATALOG, policy, None, exclude
     )
-    assert plan.objective == pytest.approx(same.objective, rel=2e-3)
+    assert chosen(plan.lists) == chosen(same.lists)
 
 
 def test_no_candidates_give_no_lists_and_a_missed_floor():
