@@ -82,7 +82,8 @@ def test_a_signal_ends_the_runs_tasks_and_leaves_a_borrowed_session_usable(spark
 
     def stuck_lists(*given):
         lists = make_lists(*given)
-        return lists.mapInArrow(never_ending, lists.schema)
+        # In a task of its own. Spark 3.5 would kill the task's other Python workers too, yet keep them for reuse.
+        return lists.repartition(1).mapInArrow(never_ending, lists.schema)
 
     monkeypatch.setattr(job, "make_lists", stuck_lists)
     handlers = [signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGINT)]

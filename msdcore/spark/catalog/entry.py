@@ -25,7 +25,7 @@ from msdcore.spark.catalog.rounds import solve_in_rounds
 from msdcore.spark.compatibility import to_arrow
 from msdcore.spark.frames import InputFrame, spark_schema
 from msdcore.spark.per_group import with_rows
-from msdcore.spark.shipping import broadcast_limit, ship, task_count
+from msdcore.spark.shipping import broadcast_limit, in_worker, ship, task_count
 
 SHARD_BYTES = 128 * 2**20
 GROUP_BYTES = 256 * 2**20  # the most that one task is given of one group
@@ -126,7 +126,7 @@ def _for_queries_in_task(inputs: CatalogInputs, scoring: Scoring, query_input: D
     shipped = ship(query_input.sparkSession, _Shipped(task, scoring, rows))
 
     def solve_partition(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        return solve_queries(task, scoring, shipped.value.catalog, batches)
+        return in_worker(solve_queries(task, scoring, shipped.value.catalog, batches))
 
     together = query_input.repartition(tasks, *task.layout.keys).sortWithinPartitions(*task.layout.keys)
     return together.mapInArrow(solve_partition, spark_schema(task.layout.output))
@@ -172,4 +172,6 @@ def with_exclusions(inputs: CatalogInputs) -> DataFrame:
 
 
 def _in_task(task: Task, rows: DataFrame) -> DataFrame:
-    return rows.mapInArrow(lambda batches: solve_departments(task, batches), spark_schema(task.layout.output))
+    return rows.mapInArrow(
+        lambda batches: in_worker(solve_departments(task, batches)), spark_schema(task.layout.output)
+    )

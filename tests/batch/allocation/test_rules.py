@@ -25,8 +25,8 @@ from msdcore import (
 )
 from msdcore.batch.allocation import blocks, margins, rounds
 from msdcore.distances import read_points
-from msdcore.solver.compiled_loop import Batch
 from msdcore.solver.column_generation.sums import dot_products
+from msdcore.solver.compiled_loop import Batch
 from msdcore.spark import allocate, diversify_pandas, evaluate, flatten, tune
 from tests.batch.allocation.markets import chosen, counts, every_list, market, scaled
 
