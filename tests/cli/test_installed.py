@@ -6,6 +6,7 @@ import sys
 import sysconfig
 import venv
 from pathlib import Path
+from zipfile import ZipFile
 
 import pyspark
 import pytest
@@ -14,6 +15,7 @@ import venv_pack
 from tests.job.shop import ROOT, in_new_process
 
 pytestmark = pytest.mark.slow
+PROGRESS = "msdcore is compiling", "Setting "
 
 
 class Environment:
@@ -36,7 +38,8 @@ class Environment:
         """With no home folder, so compiled code can only be kept in the temporary one."""
         homeless = {"HOME": "/dev/null/home", "XDG_CACHE_HOME": None, "NUMBA_CACHE_DIR": None, "TMPDIR": self.scratch}
         ended = in_new_process(self.folder / "bin" / "msd", "demo", cwd=folder, **homeless)
-        assert (ended.code, ended.err) == (0, "")
+        complaints = [line for line in ended.err.splitlines() if not line.startswith(PROGRESS)]
+        assert (ended.code, complaints) == (0, [])
         assert all(words in ended.out for words in ("generated shop", "Before", "After", "groups        200"))
         assert (folder / "msd-demo" / "lists" / "_msdcore.json").exists()
 
@@ -82,9 +85,13 @@ def test_the_demo_runs_from_a_read_only_wheel_install_with_no_home_folder(enviro
             folder.chmod(0o755)
 
 
-def test_the_demo_runs_when_installed_from_a_git_url(environment, sources, tmp_path):
+def test_a_git_url_installs_the_same_files_as_the_wheel(environment, sources, wheel):
     environment.install(f"git+{sources.as_uri()}")
-    environment.demo(tmp_path)
+    installed = {path for path in environment.package.rglob("*") if path.is_file()}
+    with ZipFile(wheel) as archive:
+        packed = {environment.package.parent / name for name in archive.namelist() if name.startswith("msdcore/")}
+    assert installed == packed
+    assert in_new_process(environment.folder / "bin" / "msd", "--help", cwd=environment.scratch).code == 0
 
 
 def test_executors_solve_with_the_environment_that_archives_ships(environment, wheel, shop):
