@@ -43,7 +43,7 @@ def own_environment(**changes) -> dict[str, str]:
     """For a process that must start its own Spark, with this venv active. None unsets a variable."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith(("PYSPARK_", "SPARK_"))}
     inherited["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    inherited["SPARK_SUBMIT_OPTS"] = os.environ["SPARK_SUBMIT_OPTS"]
+    inherited["SPARK_SUBMIT_OPTS"] = os.environ.get("SPARK_SUBMIT_OPTS")
     return {name: str(value) for name, value in (inherited | changes).items() if value is not None}
 
 
