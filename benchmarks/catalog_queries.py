@@ -100,6 +100,7 @@ def other_policies(table: Table, jobs: Jobs, work: str) -> None:
         "`keep=0.95`": KEEP,
         "diversity 0.3 and a cap": Policy(k=10, rules=[Cap("brand", 1)]),
         "k=20, diversity 0.5": Policy(k=20, diversity=0.5),
+        "Euclidean distance, by the general search": Policy(k=10, distance="euclidean"),
     }
     with WorkerMemory() as memory:
         jobs.ours()
