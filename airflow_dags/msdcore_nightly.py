@@ -21,6 +21,7 @@ HOME = Path(os.environ.get("MSD_HOME", Path(__file__).resolve().parents[1]))
 VENV = Path(os.environ.get("MSD_VENV", HOME / ".venv"))
 IMAGE_HOME = os.environ.get("MSD_IMAGE_HOME", "/opt/msdcore")
 CONFIG = os.environ.get("MSD_CONFIG")
+LOCAL_CONFIG = CONFIG or str(HOME / "conf" / "nightly.yaml")
 CLUSTER_FILE = HOME / os.environ["MSD_SPARK_PROPERTIES"] if os.environ.get("MSD_SPARK_PROPERTIES") else None
 LISTS = Asset(name="msdcore_lists", uri=os.environ.get("MSD_ASSET_URI", "msdcore_lists"))
 EXIT_MISTAKE, EXIT_GATE = 2, 3
@@ -30,9 +31,12 @@ EXIT_CODES = (r"spark exit code is: (\d+)", r"User application exited with (?:st
 
 def reads_earlier_nights() -> bool:
     """Whether the config has `history: {nights: N}`. A date must then wait for the one before it."""
-    return Path(CONFIG).is_file() and bool(
-        re.search(r"(?m)^[^#\n]*\bnights\W?\s*:", Path(CONFIG).read_text("utf-8", "replace"))
-    )
+    if choice := os.environ.get("MSD_DEPENDS_ON_PAST"):
+        if choice.lower() not in ("true", "false"):
+            raise ValueError(f"MSD_DEPENDS_ON_PAST must be true or false, not {choice!r}.")
+        return choice.lower() == "true"
+    config = Path(LOCAL_CONFIG)
+    return config.is_file() and bool(re.search(r"(?m)^[^#\n]*\bnights\W?\s*:", config.read_text("utf-8", "replace")))
 
 
 def run_date_of(context: Context) -> str:
@@ -64,7 +68,7 @@ class MsdOperator(SparkSubmitOperator):
         mode = os.environ.get("MSD_DEPLOY_MODE") or properties.get("spark.submit.deployMode", "client")
         archives = ("spark.archives", "spark.yarn.dist.archives")
         conf = {key: from_home(properties[key]) for key in archives if properties.get(key)}
-        application, config, files = str(HOME / "jobs" / script), CONFIG or str(HOME / "conf" / "nightly.yaml"), None
+        application, config, files = str(HOME / "jobs" / script), LOCAL_CONFIG, None
         if mode == "client":
             conf["spark.pyspark.driver.python"] = str(VENV / "bin" / "python")
         elif any(key.startswith("spark.kubernetes.") for key in properties):  # the driver sees only its image

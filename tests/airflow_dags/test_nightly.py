@@ -94,6 +94,16 @@ def test_a_tripped_gate_fails_the_run_without_a_retry_or_an_announcement(airflow
     assert (airflow.shop.files(), airflow.announcements()) == before
 
 
+def test_a_date_waits_for_the_one_before_only_if_it_reads_earlier_nights(airflow, shop):
+    def waits(**changes):
+        code = "from msdcore_nightly import diversify; print(diversify.depends_on_past)"
+        return airflow._call("python", "-c", code, **changes).split()[-1] == "True"
+
+    assert waits(MSD_CONFIG=shop.config(history={"nights": 2}))
+    assert not waits(MSD_CONFIG=None)
+    assert waits(MSD_CONFIG="/Workspace/nightly.yaml", MSD_DEPENDS_ON_PAST="true")
+
+
 @pytest.fixture(scope="module")
 def checkout(tmp_path_factory):
     return Checkout(tmp_path_factory.mktemp("clone"))
