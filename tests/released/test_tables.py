@@ -77,6 +77,21 @@ def test_a_night_is_added_to_a_dated_table(request, tmp_path, name):
     assert new_record["record_version"] == old_record["record_version"]
 
 
+@pytest.mark.parametrize("name", cases(TABLES))
+def test_a_stored_night_serves_as_history(request, tmp_path, name):
+    table = StoredTable(request, tmp_path, name)
+    fresh = ["--set", "history={nights: 1}", "--set", "policy.rules=[{repeats: {at_most: 0}}]"]
+    ended = table.msd("run", table.config, "--run-date", NEXT_NIGHT, *fresh)
+    assert ended.code == 0, ended.err
+
+    rows = table.rows()
+    if "selection" in rows:
+        rows = rows.explode("selection").assign(item_id=lambda entries: entries.selection.str["item_id"])
+    listed = rows.dropna(subset="item_id")
+    assert set(listed.run_date) == {STORED_NIGHT, NEXT_NIGHT}
+    assert not listed.duplicated(["query_id", "item_id"]).any()
+
+
 @pytest.mark.parametrize("name", cases(UNDATED_TABLES))
 def test_an_undated_table_is_evaluated_and_replaced(request, tmp_path, name):
     table = StoredTable(request, tmp_path, name)
