@@ -7,8 +7,8 @@ import pyarrow as pa
 
 from msdcore.batch.layout import ITEM, Attributes
 from msdcore.columns.arrow import lengths_of
-from msdcore.columns.labels import read_labels
-from msdcore.columns.values import is_text
+from msdcore.columns.labels import read_flags, read_labels
+from msdcore.columns.values import is_number, is_text
 from msdcore.distances import Points, RaggedError, read_points
 from msdcore.errors import InputError
 from msdcore.fields import PerGroup
@@ -77,18 +77,21 @@ def review_columns(attributes: Attributes, rows: pa.Table, *, is_whole: bool = T
     """Warn of doubtful labels in those of the rules' columns that these rows have. See `review_labels`."""
     for plain in doubtful_columns(attributes, rows.schema):
         name = attributes.rules[plain]
+        if any(rule.reads is ColumnKind.FLAGS and rule.column == name for rule in attributes.policy.rules):
+            read_flags(rows[plain], f"Column {name!r}")  # refuses numbers other than 0 and 1 before any task does
         review_labels(attributes.policy.rules, name, read_labels(rows[plain], f"Column {name!r}"), is_whole=is_whole)
 
 
 def doubtful_columns(attributes: Attributes, schema: pa.Schema) -> list[str]:
-    """The plain names of the label columns that hold text, or in which a rule looks for one value."""
+    """The plain names of flags held as numbers, and of labels that are text or in which a rule looks for one value."""
     plain_of = {name: plain for plain, name in attributes.rules.items() if plain in schema.names}
-    rules = [rule for rule in attributes.policy.rules if rule.reads is ColumnKind.LABELS and rule.column in plain_of]
-    readers = [(plain_of[rule.column or ""], rule.named_value) for rule in rules]
-    return sorted(
-        {
-            plain
-            for plain, value in readers
-            if not isinstance(value, PerGroup | None) or is_text(schema.field(plain).type)
-        }
-    )
+    doubtful = set()
+    for rule in attributes.policy.rules:
+        if (plain := plain_of.get(rule.column or "")) is None:
+            continue
+        kind, names_a_value = schema.field(plain).type, not isinstance(rule.named_value, PerGroup | None)
+        if rule.reads is ColumnKind.FLAGS and is_number(kind):
+            doubtful.add(plain)
+        if rule.reads is ColumnKind.LABELS and (names_a_value or is_text(kind)):
+            doubtful.add(plain)
+    return sorted(doubtful)

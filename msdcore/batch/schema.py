@@ -96,7 +96,7 @@ def unmet_need(reader: Distance | ColumnKind, kind: pa.DataType) -> str | None:
     if reader is ColumnKind.ORDERED:
         return "one value for each item, to compare with a range" if pa.types.is_nested(kind) else None
     if reader is ColumnKind.FLAGS:
-        return None if pa.types.is_boolean(kind) or pa.types.is_integer(kind) else "true or false"
+        return None if pa.types.is_boolean(kind) or is_number(kind) else "true or false"
     if isinstance(reader, Distance) and (is_ml_vector(kind) or has_dimension_fields(kind)):
         return None
     if isinstance(reader, Distance) and reader.name in (*VECTOR_DISTANCES, "precomputed"):

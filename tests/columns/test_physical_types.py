@@ -52,7 +52,10 @@ WRITERS = {
         [each(lambda cents: cents / 100, pa.float32()), each(lambda cents: cents / 100), each(as_decimal)],
         [lambda cents: list(np.float32(np.divide(cents, 100))), lambda cents: list(map(as_decimal, cents))],
     ),
-    "pinned": ([pa.array, each(int), each(lambda flag: flag or None, pa.bool_())], [np.array, list]),
+    "pinned": (
+        [pa.array, each(int), each(lambda flag: 1.0 if flag else np.nan), each(lambda flag: flag or None, pa.bool_())],
+        [np.array, list],
+    ),
 }
 
 
