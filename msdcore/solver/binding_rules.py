@@ -43,7 +43,8 @@ def binding_rules(table: RuleTable, settings: Settings, candidates: int) -> Bind
     """None unless there is a budget, a spacing or a matching, or counted sets may cross."""
     rules, constraints = table.arrays, table.constraints
     # One column with one value a row cannot cross.
-    may_cross = len(rules.counted) and (len(rules.starts) > 1 or np.any(np.diff(rules.starts[0]) > 1))
+    starts = rules.starts
+    may_cross = len(rules.counted) and (len(starts) > 1 or np.count_nonzero(starts[0, 1:] - starts[0, :-1] > 1))
     if not (may_cross or len(rules.limits) or constraints.matchings or constraints.spacings):
         return None
     has_slots = len(constraints.matchings) == 1 and settings.keep is None  # the pass above the floor fills no slots
