@@ -74,12 +74,15 @@ def sample_width(samples: Samples) -> int:
 
 
 def review_columns(attributes: Attributes, rows: pa.Table, *, is_whole: bool = True) -> None:
-    """Warn of doubtful labels in those of the rules' columns that these rows have. See `review_labels`."""
+    """In those of the rules' columns that these rows have, refuse bad flags and warn of doubtful labels."""
+    rules = attributes.policy.rules
     for plain in doubtful_columns(attributes, rows.schema):
         name = attributes.rules[plain]
-        if any(rule.reads is ColumnKind.FLAGS and rule.column == name for rule in attributes.policy.rules):
+        kinds = {rule.reads for rule in rules if rule.column == name}
+        if ColumnKind.FLAGS in kinds:
             read_flags(rows[plain], f"Column {name!r}")  # refuses numbers other than 0 and 1 before any task does
-        review_labels(attributes.policy.rules, name, read_labels(rows[plain], f"Column {name!r}"), is_whole=is_whole)
+        if ColumnKind.LABELS in kinds:
+            review_labels(rules, name, read_labels(rows[plain], f"Column {name!r}"), is_whole=is_whole)
 
 
 def doubtful_columns(attributes: Attributes, schema: pa.Schema) -> list[str]:
