@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import numba
 
-from msdcore.compiling import cache
+from msdcore.compiling import boxing, cache
 from msdcore.compiling.cache import log
 from msdcore.compiling.fingerprint import fingerprint
 from msdcore.compiling.plain_python import as_plain_python
@@ -95,7 +95,8 @@ def _prepare(call: Any, signature: tuple[Any, ...]) -> Any:
     with _one_thread:
         try:
             if signature not in call.program.signatures:
-                _load_or_compile(call, signature)
+                with boxing.interruptible_boxing():
+                    _load_or_compile(call, signature)
             return call.program.get_overload(signature)
         except (OSError, MemoryError):
             raise
@@ -151,7 +152,8 @@ def _compile(program: Any, signature: tuple[Any, ...], name: str) -> bytes | Non
 
 @remembered
 def _compiler_fingerprint() -> str:
-    return fingerprint(compiler.__spec__.loader.get_code(compiler.__name__))  # type: ignore[union-attr]
+    modules: list[Any] = [compiler, boxing]
+    return fingerprint([module.__spec__.loader.get_code(module.__name__) for module in modules])
 
 
 @remembered
