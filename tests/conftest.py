@@ -4,11 +4,12 @@ import sys
 import pytest
 
 from benchmarks.datasets import data_folder
+from tests.job.shop import Shop
+from tests.platforms.jvm import QUICK_JVM
 from tests.spark.arrow_calls import add_where_missing
 from tests.spark.cases import ENGINES, on_pandas, on_spark
 
-# Test JVMs are short-lived, and the optimising compiler would take a third of their time.
-os.environ.setdefault("SPARK_SUBMIT_OPTS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
+os.environ.setdefault("SPARK_SUBMIT_OPTS", QUICK_JVM)
 os.environ.setdefault("SPARK_DAEMON_JAVA_OPTS", os.environ["SPARK_SUBMIT_OPTS"])
 add_where_missing()
 
@@ -50,8 +51,6 @@ def spark(tmp_path_factory):
 
 @pytest.fixture
 def shop(tmp_path):
-    from tests.job.shop import Shop
-
     return Shop(tmp_path)
 
 

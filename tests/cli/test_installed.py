@@ -13,6 +13,7 @@ import pytest
 import venv_pack
 
 from tests.job.shop import ROOT, in_new_process
+from tests.platforms.jvm import QUICK_JVM
 
 pytestmark = pytest.mark.slow
 PROGRESS = "msdcore is compiling", "Setting "
@@ -109,6 +110,7 @@ def test_executors_solve_with_the_environment_that_archives_ships(environment, w
         *("--master", "local-cluster[1,1,1024]", "--archives", f"{archive}#environment"),
         *("--conf", "spark.ui.enabled=false", "--conf", "spark.sql.shuffle.partitions=2"),
         *("--conf", f"spark.executorEnv.NUMBA_CACHE_DIR={shop.folder / 'compiled'}"),
+        *("--conf", f"spark.executor.extraJavaOptions={QUICK_JVM}"),
         *(ROOT / "jobs" / "diversify.py", shop.config()),
         cwd=shop.folder,
         SPARK_HOME=home,

@@ -9,7 +9,8 @@ import venv_pack
 import yaml
 
 from tests.job.shop import ROOT, in_new_process
-from tests.platforms.servers import ON_LOOPBACK, QUICK_JVM, SPARK
+from tests.platforms.jvm import QUICK_JVM
+from tests.platforms.servers import ON_LOOPBACK, SPARK
 
 # Added to each file of settings, so that an application fits one small machine.
 _SMALL = f"""

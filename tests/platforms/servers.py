@@ -13,10 +13,10 @@ import psutil
 import pyspark
 
 from tests.job.shop import ROOT, in_new_process, own_environment
+from tests.platforms.jvm import QUICK_JVM
 
 SPARK = Path(pyspark.__file__).parent
 HADOOP_VERSION = next(SPARK.glob("jars/hadoop-client-api-*.jar")).stem.rpartition("-")[2]
-QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
 ON_LOOPBACK = {"SPARK_LOCAL_IP": "127.0.0.1", "SPARK_LOCAL_HOSTNAME": "localhost", "SPARK_PUBLIC_DNS": "127.0.0.1"}
 SPARK_SCRIPTS = {"SPARK_HOME": SPARK, "SPARK_SCALA_VERSION": "2.12" if pyspark.__version__ < "4" else "2.13"}
 
