@@ -133,6 +133,7 @@ def test_each_kind_in_each_plan(spark, plan):
     assert found == {kind: expected for kind, (_, _, expected) in TYPED.items()}
 
 
+@pytest.mark.long
 def test_a_split_catalog_prices_a_value_in_its_columns_type(spark):
     """The only items that meet the quota score worst, and lie far outside the first pool."""
     count, random = 3000, np.random.default_rng(0)
@@ -197,6 +198,7 @@ def test_slots_come_back_as_they_were_given():
     assert select(FEATURES, top_two(Slots("x")), SCORES, {"x": slots}).slots == (slots[0], slots[2])
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not hasattr(F, "collate"), reason="collations came with Spark 4.0")
 @pytest.mark.parametrize(("plan", "collation"), [("broadcast", "UTF8_LCASE"), ("catalog", "UNICODE_CI_AI")])
 def test_a_collation_says_which_labels_are_equal(spark, plan, collation):

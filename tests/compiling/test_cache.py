@@ -148,6 +148,7 @@ def test_bounds_are_checked_in_a_callee_although_unchecked_code_is_in_the_cache(
     assert len(stored(toy)) == 2
 
 
+@pytest.mark.long
 def test_a_portable_build_serves_another_processor_and_a_native_one_does_not(toy):
     into = toy.folder / "installed"
     setup = f"from msdcore.compiling import cache, kernels\ncache.INSTALLED = cache.Path({str(into)!r})\n"

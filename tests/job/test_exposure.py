@@ -21,6 +21,7 @@ def limited(shop, **limit):
     return shop.config(policy={"k": 2, "rules": [{"exposure": limit}]})
 
 
+@pytest.mark.long
 def test_a_run_obeys_it_records_its_proof_and_usage_and_reports_it(shop):
     shop.save("catalog", shop.catalog.assign(stock=[2] * 6 + [0] * 3 + [1] * 3, title="Kettle"))
     page = shop.folder / "report.html"

@@ -46,6 +46,7 @@ def test_a_fault_of_the_machine_in_the_solver_fails_the_run(shop, raising, error
     assert f"{type(error).__name__}: {error}" in ended.err
 
 
+@pytest.mark.long
 def test_any_other_error_of_one_group_is_counted_shown_and_gated(shop, raising):
     raising(ZeroDivisionError("a bug"))
     gated = msd("run", shop.config())
@@ -90,6 +91,7 @@ def test_a_staged_file_that_is_damaged_is_no_mistake_of_the_user(shop, monkeypat
     assert (ended.code, shop.output.exists()) == (1, False), ended.err
 
 
+@pytest.mark.long
 def test_odd_keys_and_groups_without_items_count_as_the_solver_counts_them(shop):
     sites = [-0.0, 0.0, float("nan"), None, 1.5, 2.5]
     entries = [[{"item_id": "001", "rating": 1.0}]] * 4 + [[], None]

@@ -29,6 +29,7 @@ def settings_in(folder):
     }
 
 
+@pytest.mark.long
 def test_a_night_reads_only_the_nights_before_it(spark, tmp_path):
     settings = settings_in(tmp_path)
 

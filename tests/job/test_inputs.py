@@ -10,6 +10,7 @@ from msdcore.job.inputs import read_inputs
 from tests.job.shop import ITEMS, USERS, msd
 
 
+@pytest.mark.long
 def test_the_summary_the_record_and_check_give_each_reason_and_each_warning_once(spark, shop):
     candidates = shop.candidates.copy()
     candidates.loc[[0, 1], "item_id"] = "999"

@@ -8,6 +8,8 @@ import pytest
 from tests.job.shop import in_new_process, msd
 from tests.spark.cases import setting
 
+pytestmark = pytest.mark.long
+
 
 def published(folder):
     rows = pq.read_table(folder / "lists").sort_by("shopper_id")

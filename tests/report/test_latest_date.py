@@ -1,8 +1,11 @@
 import json
 
+import pytest
+
 from tests.job.shop import msd
 
 
+@pytest.mark.long
 def test_without_a_date_the_latest_night_is_evaluated_and_named(spark, shop):
     for day, k in [("2026-01-31", 2), ("2026-01-30", 4)]:
         assert msd("run", shop.config(), "--run-date", day, "--set", f"policy.k={k}").code == 0

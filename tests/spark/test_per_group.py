@@ -29,6 +29,7 @@ def test_a_group_with_two_values_is_named(spark):
         diversify(candidates, catalog, POLICY, groups=groups, history=history)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("form", ["queries", "by"])
 def test_the_whole_catalog_plans_agree_with_every_item_as_a_candidate(spark, form):
     shop, policy = make_shop(users=3, items=400), policy_with(PerGroup, exact=True)

@@ -35,6 +35,7 @@ def write_metadata(folder, metadata):
     return str(folder)
 
 
+@pytest.mark.long
 def test_it_follows_als_in_a_pipeline_that_saves_and_loads(spark, tmp_path):
     candidates, items = near_duplicate_shop(groups=8)
     ratings = spark.createDataFrame(candidates, "user int, item int, rating double")

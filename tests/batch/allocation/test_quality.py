@@ -107,6 +107,7 @@ def test_a_user_with_no_other_choice_is_served_through_a_chain_of_others():
     assert chosen(lists) == {0: [1], 1: [2], 2: [3], 3: [4], 9: [0]}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("share", "gap"), [(3, 0.007), (1, 0.013)])
 def test_the_gap_on_film_ratings(data, share, gap):
     candidates, catalog = candidate_table(np.arange(1000), 200).to_pandas(), catalog_table().to_pandas()

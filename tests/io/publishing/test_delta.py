@@ -7,6 +7,7 @@ from deltalake import DeltaTable, write_deltalake
 from tests.job.shop import USERS
 from tests.job.warm import WarmProcess
 
+pytestmark = pytest.mark.long
 DAY, NEXT_DAY = "2026-01-30", "2026-01-31"
 
 

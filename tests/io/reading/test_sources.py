@@ -63,6 +63,7 @@ def test_pandas_types_are_read_or_refused_by_name_when_they_are_needed(read, tmp
         read(path, {"clock": None})
 
 
+@pytest.mark.long
 def test_every_format_gives_the_same_lists(spark, shop):
     assert msd("run", shop.config()).code == 0
     expected, folder = shop.lists(), shop.folder

@@ -82,6 +82,7 @@ def test_exact_proves_the_best_list_of_the_whole_catalog():
     assert proven >= 45
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("data")
 def test_every_real_list_matches_select_over_all_unseen_films():
     factors, policy, gaps = movie_factors(), Policy(k=20, diversity=0.6), []

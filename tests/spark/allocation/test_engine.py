@@ -27,6 +27,7 @@ def collected(lists):
     return to_arrow(lists).sort_by("query_id").to_pandas()
 
 
+@pytest.mark.long
 def test_it_equals_pandas_even_when_what_was_held_is_lost_and_it_leaves_nothing_cached(spark, monkeypatch):
     monkeypatch.setattr(
         rounds, "SCHEDULE", rounds.RoundLimits(20, price_rounds=2, rounds_after_sample=0, repair_rounds=6)

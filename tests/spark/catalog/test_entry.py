@@ -33,6 +33,7 @@ def assert_near_select(row, whole, eligible):
     assert row["upper_bound"] >= whole.objective
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("data")
 def test_a_real_catalog_gives_the_same_lists_in_one_task_and_at_1_and_7_partitions(spark):
     factors, policy, users = movie_factors(), Policy(k=20, diversity=0.6), range(0, 2400, 200)
