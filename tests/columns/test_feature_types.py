@@ -65,6 +65,7 @@ def test_each_form_in_memory(form):
     assert lists["mean_distance"][0] == pytest.approx(expected.mean())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("plan", PLANS[:4])
 def test_each_form_in_each_plan(spark, plan):
     """As one blend, whose mean distance is the mean over its terms. Each plan has a share of the forms."""

@@ -129,6 +129,7 @@ def test_a_shared_temporary_folder_that_others_can_write_to_is_not_used(tmp_path
     assert cache.writable_folder() is None
 
 
+@pytest.mark.long
 def test_processes_wait_for_the_lock_say_why_and_compile_once_between_them(toy):
     assert toy.run()[0] == "13.0\n"
     (path,) = stored(toy)

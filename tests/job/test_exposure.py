@@ -39,6 +39,7 @@ def test_a_run_obeys_it_records_its_proof_and_usage_and_reports_it(shop):
     assert '<th scope="row">Kettle</th>' in text
 
 
+@pytest.mark.long
 def test_a_missed_floor_trips_a_gate(shop):
     ended = msd("run", limited(shop, at_least=99, by="brand", value="Acme"))
     assert "max_missed_floors" in ended.err and "'Acme' has" in ended.err

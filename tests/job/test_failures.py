@@ -38,6 +38,7 @@ def raising(monkeypatch, shop):
     return install
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("error", [MemoryError("no room"), OSError(errno.EIO, "bad disk")], ids=["memory", "disk"])
 def test_a_fault_of_the_machine_in_the_solver_fails_the_run(shop, raising, error):
     raising(error)

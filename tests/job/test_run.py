@@ -64,6 +64,7 @@ def test_a_bad_night_leaves_the_lists_in_place_and_says_why(shop):
     assert not list((shop.output.parent / ".lists.staging").iterdir())
 
 
+@pytest.mark.long
 def test_each_group_is_solved_once_though_the_lists_are_gated_flattened_and_written(shop, spark, monkeypatch):
     from msdcore.job import run as job
 
@@ -80,6 +81,7 @@ def test_each_group_is_solved_once_though_the_lists_are_gated_flattened_and_writ
     assert sorted(shop.published()["rank"]) == sorted([1, 2, 3] * USERS)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("form", "groups"), [("queries", 2), ("by", 3), ("neither", 1)])
 def test_the_whole_catalog_forms(shop, form, groups):
     queries = shop.catalog[:2].rename(columns={"item_id": "query_id"})

@@ -62,6 +62,7 @@ def test_a_rule_binds_where_the_list_without_it_breaks_it():
     assert [effect.cost for effect in effects] == pytest.approx([1 - capped.relevance.sum() / plain.relevance.sum(), 0])
 
 
+@pytest.mark.long
 def test_the_summary_counts_where_each_soft_rule_gave_way_and_a_gate_can_refuse_it(msd):
     rules = [{"cap": {"by": "brand", "at_most": at_most, "soft": True}} for at_most in (1, 9)]
     policy = {"k": CATALOG.brand.nunique() + 1, "rules": rules}

@@ -194,6 +194,7 @@ def test_groups_too_large_to_hold_give_the_same_figures(policy, monkeypatch):
     pd.testing.assert_frame_equal(evaluate(ROWS["random"], TAGGED, policy, **arguments), whole)
 
 
+@pytest.mark.long
 def test_a_joined_catalog_with_no_k_and_unknown_items_gives_the_figures_of_pandas(spark, monkeypatch):
     monkeypatch.setattr(shipping, "BROADCAST_BYTES", 0)
     tables = {"lists": ROWS["random"], "catalog": TAGGED[5:], "candidates": CANDIDATES, "held_out": HELD_OUT}

@@ -55,6 +55,7 @@ def test_it_equals_pandas_even_when_what_was_held_is_lost_and_it_leaves_nothing_
     pd.testing.assert_frame_equal(to_arrow(ours.usage).to_pandas(), expected.usage, check_exact=True)
 
 
+@pytest.mark.long
 def test_diversify_obeys_it_when_the_catalog_is_joined(spark):
     policy = Policy(k=4, rules=[Exposure(at_most="stock")])
     lists = collected(diversify(frame(spark, CANDIDATES), frame(spark, CATALOG), policy, plan="join", partitions=1))

@@ -72,6 +72,7 @@ def test_the_decisive_item_is_found_with_the_worst_score_in_the_last_partition(s
     assert len(lists._jdf.queryExecution().optimizedPlan().toString().splitlines()) <= 3
 
 
+@pytest.mark.long
 def test_departments_large_and_small_obey_every_rule_under_both_plans(spark):
     names = np.array(["huge"] * 800 + ["small"] * 90 + ["tiny"] * 2 + ["barred"] * 5 + [None] * 3)
     rules = [Cap("brand", 2), Quota("brand", "rare", 1, soft=True), Budget("price", at_most=45), Pin("pinned")]
